@@ -1,0 +1,59 @@
+"""The `mpcgen` command."""
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .commands import build, simulate, verify
+from .spec.errors import SpecWarning, UserError
+
+COMMANDS = {"build": build, "simulate": simulate, "verify": verify}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # names and units may be beyond the console's encoding
+            stream.reconfigure(errors="backslashreplace")
+    options = _parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", SpecWarning)
+            warnings.showwarning = _show_warning
+            return COMMANDS[options.command].run(options)
+    except UserError as error:
+        print(f"mpcgen: error: {error}", file=sys.stderr)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(
+            f"mpcgen: error: {where}{error.strerror or error}; check the path and its permissions.",
+            file=sys.stderr,
+        )
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        prog="mpcgen",
+        description="Compiles model predictive controllers to dependency-free C.",
+        epilog="example:\n  mpcgen init plant.py && mpcgen build plant.py && mpcgen simulate plant.py",
+        formatter_class=layout,
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        epilog = f"example:\n  {command.EXAMPLE}"
+        command.configure(
+            commands.add_parser(
+                name, help=command.__doc__, description=command.__doc__, epilog=epilog, formatter_class=layout
+            )
+        )
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"mpcgen: warning: {message}", file=sys.stderr)

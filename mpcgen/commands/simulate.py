@@ -1,0 +1,92 @@
+"""Run the compiled controller against the plant, and print the metrics."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..build import scratch_controller
+from ..spec.errors import UserError
+from ..spec.loading import load_spec
+from ..spec.spec import Spec
+from ..spec.validation import ALGORITHMS
+from . import shared
+
+EXAMPLE = "mpcgen simulate polymer.py --algorithms dmc fdmc-npl --plot run.png --csv run.csv"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    shared.add_spec(parser)
+    parser.add_argument(
+        "--algorithms",
+        nargs="+",
+        metavar="NAME",
+        help=f"compare these on one scenario: {', '.join(ALGORITHMS)}",
+    )
+    parser.add_argument("--csv", metavar="FILE", help="save every signal")
+    parser.add_argument("--plot", metavar="FILE", help="save a plot, as .png, .svg or .pdf")
+    shared.add_precision(parser)
+    shared.add_json(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    from ..models.resolve import resolve
+    from ..simulation.closed_loop import simulate
+    from ..simulation.run import figures, save_csv
+    from ..simulation.schedules import default_scenario
+
+    if options.plot and Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise UserError(f"--plot is {options.plot}; give a name that ends in .png, .svg or .pdf.")
+    spec = load_spec(options.spec)
+    problem = resolve(spec)
+    scenario = spec.scenario or default_scenario(problem)
+    names = [name for entry in options.algorithms or [problem.algorithm] for name in entry.split(",") if name]
+    variants = {name: spec if name == problem.algorithm else _variant(spec, name) for name in names}
+    runs = {
+        name: simulate(variant, scenario, scratch_controller(variant, options.precision or "float64"))
+        for name, variant in variants.items()
+    }
+    if options.csv:
+        save_csv(runs, options.csv)
+    if options.plot:
+        from ..simulation.plotting import plot_runs
+
+        plot_runs(runs).savefig(options.plot, dpi=110)
+    results = {name: figures(one) for name, one in runs.items()}
+    if options.json:
+        outputs = [signal.name for signal in spec.outputs]
+        shared.print_json(
+            {"name": spec.name, "samples": scenario.samples, "outputs": outputs, "runs": results}
+        )
+    else:
+        _print(spec, scenario.samples, results)
+    return 0
+
+
+def _variant(spec: Spec, algorithm: str) -> Spec:
+    """The spec under another algorithm, without the settings that belong to its own."""
+    return replace(
+        spec,
+        algorithm=algorithm,
+        solver=None if algorithm in ("fdmc", "mpc-no") else spec.solver,
+        noise_filter=spec.noise_filter if algorithm == "gpc" else None,
+        kalman=spec.kalman if algorithm == "state-space" else None,
+        max_iterations=None if algorithm == "fdmc" else spec.max_iterations,
+    )
+
+
+def _print(spec: Spec, samples: int, results: dict[str, dict[str, Any]]) -> None:
+    from ..simulation.run import METRICS
+
+    print(f"{spec.name}: {samples} samples")
+    rows: list[list[Any]] = [["controller", "output", *(metric.upper() for metric in METRICS)]]
+    for name, result in results.items():
+        rows += [
+            [name, s.name, *(result[metric][i] for metric in METRICS)] for i, s in enumerate(spec.outputs)
+        ]
+    shared.print_table(rows)
+    for name, result in results.items():
+        if "profit" in result:
+            print(f"profit under {name}: {result['profit']:,.7g}")
+        for flag, count in result["flagged"].items():
+            print(f"{name}: {flag} on {count} samples")

@@ -1,0 +1,1 @@
+"""From a spec to numbers: scaling, response tables, gains and the QP structure."""

@@ -1,0 +1,1 @@
+"""From numbers to text, through the templates."""

@@ -1,0 +1,1 @@
+"""Sampling, step responses, steady states, linearisation and default tuning."""

@@ -1,0 +1,132 @@
+"""A spec with every choice made: what both the compiler and the reference start from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..spec.checks import Array
+from ..spec.spec import Spec
+from ..spec.validation import FUZZY_ALGORITHMS
+from .equations import Point
+from .process import Process
+from .rule_base import RuleBase
+from .sampled import Sampled
+
+# A plan crosses an output limit where it is beyond it by more than this part of the output's span.
+CROSSING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """`weight` is (N, outputs), and zero before prediction_start. `move_weight` is (rules, moves, inputs).
+
+    `defaults` has (setting, value, reason) for everything that the spec left open.
+    """
+
+    prediction: int
+    blocks: tuple[int, ...]
+    model: int
+    weight: Array
+    move_weight: Array
+    limit_weight: Array
+    defaults: tuple[tuple[str, str, str], ...]
+
+    @property
+    def starts(self) -> Array:
+        """The sample at which each planned move is made."""
+        return np.cumsum((0, *self.blocks[:-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`models` has one entry per rule, or the one linear model. `ramps` marks DMC's integrating outputs."""
+
+    spec: Spec
+    process: Process
+    algorithm: str
+    solver: str
+    models: tuple[Sampled, ...]
+    ramps: Array
+    tuning: Tuning
+
+    @property
+    def nominal(self) -> Point:
+        return self.process.nominal
+
+    @property
+    def fuzzy(self) -> bool:
+        return self.algorithm in FUZZY_ALGORITHMS
+
+    @property
+    def rule_base(self) -> RuleBase:
+        assert self.process.rule_base is not None
+        return self.process.rule_base
+
+    @property
+    def has_target(self) -> bool:
+        """Whether the controller itself can choose the set-points."""
+        return self.spec.economics is not None and self.spec.economics.target == "controller"
+
+    def limits(self, signals: Any, field: str) -> Array:
+        """One limit of each signal, infinite where it has none."""
+        absent = -np.inf if field == "min" else np.inf
+        return np.array([absent if getattr(s, field) is None else getattr(s, field) for s in signals])
+
+    def steps(self, count: int) -> Array:
+        """S_0..S_count as the algorithm sees them, of shape (rules, count + 1, outputs, columns)."""
+        if self.algorithm in ("gpc", "state-space"):
+            return self.models[0].steps(count)[None]
+        known = self._truncated
+        beyond = np.arange(1, count - self.tuning.model + 1)[None, :, None, None]
+        slope = (known[:, -1:] - known[:, -2:-1]) * self.ramps[:, None]
+        return np.concatenate([known, known[:, -1:] + beyond * slope], axis=1)[:, : count + 1]
+
+    @cached_property
+    def _truncated(self) -> Array:
+        return np.array([model.steps(self.tuning.model) for model in self.models])
+
+    @cached_property
+    def effect(self) -> Array:
+        """The largest response of each channel within the prediction horizon."""
+        return np.abs(self.steps(self.tuning.prediction)).max(axis=(0, 1))
+
+    @cached_property
+    def input_span(self) -> Array:
+        """How far each input may be expected to travel."""
+        inputs = self.spec.inputs
+        span = self.limits(inputs, "max") - self.limits(inputs, "min")
+        guess = np.where(self.nominal.u == 0, 1.0, np.abs(self.nominal.u))
+        moves = self.limits(inputs, "max_move")
+        return np.where(np.isfinite(span) & (span > 0), span, np.where(np.isfinite(moves), 20 * moves, guess))
+
+    @cached_property
+    def output_span(self) -> Array:
+        """How far each output may be expected to travel."""
+        reach = (self.effect[:, : len(self.input_span)] * self.input_span).max(axis=1)
+        span = self.limits(self.spec.outputs, "max") - self.limits(self.spec.outputs, "min")
+        span = np.minimum(np.where(span > 0, span, np.inf), np.where(reach > 0, reach, np.inf))
+        return np.where(np.isfinite(span), span, 1.0)
+
+
+def dynamic_matrix(steps: Array, tuning: Tuning, inputs: int) -> Array:
+    """M from one model's S_0..S_N, of shape (N, outputs, moves x inputs)."""
+    age = np.maximum(np.arange(1, tuning.prediction + 1)[:, None] - tuning.starts, 0)
+    return steps[age, :, :inputs].transpose(0, 2, 1, 3).reshape(tuning.prediction, steps.shape[1], -1)
+
+
+def cost_root(problem: Problem, rule: int) -> Array:
+    """The triangular R with R'R the Hessian of one rule's cost. QR keeps digits that M'M would lose."""
+    tuning = problem.tuning
+    matrix = dynamic_matrix(problem.steps(tuning.prediction)[rule], tuning, len(problem.spec.inputs))
+    errors = (np.sqrt(tuning.weight)[:, :, None] * matrix).reshape(-1, matrix.shape[2])
+    return np.linalg.qr(np.vstack([errors, np.diag(np.sqrt(tuning.move_weight[rule].ravel()))]), mode="r")
+
+
+def cost_condition(root: Array) -> float:
+    """The condition number of the Hessian R'R, once the units of the inputs are taken out."""
+    sizes = np.linalg.norm(root, axis=0)
+    if not sizes.all():
+        return np.inf
+    return float(min(np.linalg.cond(root / sizes), 1e150) ** 2)

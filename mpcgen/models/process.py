@@ -1,0 +1,109 @@
+"""Any model of a spec, made ready for use: its nominal point, its linear form and its rules."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..spec.fuzzy import Fuzzy
+from ..spec.spec import Spec
+from .equations import Equations, Point
+from .rule_base import RuleBase, sample_rules, source_ode
+from .sampled import Sampled
+from .sampling import sample
+from .steady import describe, held_values, steady_state
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """`equations` is set for an Ode and for a grid made from one, and `rule_base` for a Fuzzy."""
+
+    spec: Spec
+    source: Any
+    nominal: Point
+    equations: Equations | None = None
+    rule_base: RuleBase | None = None
+
+    @cached_property
+    def linear(self) -> Sampled:
+        """The model around the nominal point."""
+        if self.equations is not None:
+            label = f"the nominal point ({describe(held_values(self.spec, {}, None))})"
+            return self.equations.sample(self.nominal, label)
+        if self.rule_base is not None:
+            return self.rule_base.blended(self.nominal)
+        return sample(self.spec, self.source)
+
+    def steady_state(self, named: Mapping[str, float]) -> Point:
+        """The plant at rest with the `named` values, and otherwise as near to nominal as it can be."""
+        spec, nominal = self.spec, self.nominal
+        if not named:
+            return nominal
+        held = held_values(spec, named, nominal)
+        if self.equations is not None:
+            return steady_state(self.equations, held, nominal)
+        if self.rule_base is not None:
+            return self.rule_base.steady_state(spec, held)
+        return self._linear_steady_state(held)
+
+    def _linear_steady_state(self, held: Mapping[str, float]) -> Point:
+        spec, nominal, model = self.spec, self.nominal, self.linear
+        columns = (*spec.inputs, *spec.disturbances)
+        change = np.array([held.get(s.name, v) - v for s, v in zip(columns, nominal.v, strict=True)])
+        wanted = np.array([held.get(s.name, y) - y for s, y in zip(spec.outputs, nominal.y, strict=True)])
+        free = np.array([signal.name not in held for signal in columns])
+        fixed = np.array([signal.name in held for signal in spec.outputs])
+        gain, ramps = static_gain(model)
+        # A ramp is at rest, at any level, where its slope is zero.
+        rows = fixed | ramps
+        miss = np.where(ramps, 0.0, wanted) - gain @ change
+        size = np.abs(gain[rows]).max(axis=1, initial=1e-300)
+        change[free] = np.linalg.lstsq(
+            gain[np.ix_(rows, free)] / size[:, None], miss[rows] / size, rcond=None
+        )[0]
+        u, z = np.split(nominal.v + change, [len(spec.inputs)])
+        return Point(u, nominal.y + np.where(ramps, wanted, gain @ change), z)
+
+
+def static_gain(model: Sampled) -> tuple[Any, Any]:
+    """The gains at rest, and which outputs ramp. The row of a ramp holds its slopes."""
+    if model.unstable:
+        balance = np.linalg.pinv(np.eye(len(model.A)) - model.A)
+        gain = model.head.sum(axis=0) + model.C @ balance @ model.B + model.direct
+        return gain, np.zeros(len(gain), dtype=bool)
+    ramps = model.slope.any(axis=1)
+    return np.where(ramps[:, None], model.slope, model.gain + model.direct), ramps
+
+
+def prepare(spec: Spec, source: Any, nominal: Point | None = None) -> Process:
+    """`nominal` is the point that a linear `source` deviates from, if it is not the one in the spec."""
+    nominal = nominal or Point(
+        np.array([signal.nominal for signal in spec.inputs], dtype=float),
+        np.array([signal.nominal or 0.0 for signal in spec.outputs], dtype=float),
+        np.array([signal.nominal for signal in spec.disturbances], dtype=float),
+    )
+    ode = source_ode(source)
+    equations = None if ode is None else Equations(spec, ode)
+    if equations is not None:
+        nominal = steady_state(equations, _nominal_values(spec, source))
+    if not isinstance(source, Fuzzy):
+        return Process(spec, source, nominal, equations)
+    rule_base = sample_rules(spec, source, nominal, equations)
+    if equations is None:
+        nominal = rule_base.steady_state(spec, held_values(spec, {}, None))
+    return Process(spec, source, nominal, equations, rule_base)
+
+
+def _nominal_values(spec: Spec, source: Any) -> dict[str, float]:
+    held = held_values(spec, {}, None)
+    unset = all(s.nominal is None for s in spec.outputs) and all(s.nominal == 0 for s in spec.inputs)
+    if unset and isinstance(source, Fuzzy):
+        # Zero input is seldom a useful point of a nonlinear plant. The middle of its grid is one.
+        centers = [getattr(rule, "center", {}) for rule in source.rules]
+        names = [s.name for s in (*spec.inputs, *spec.outputs) if all(s.name in c for c in centers)]
+        middle = {name: sorted(c[name] for c in centers)[len(centers) // 2] for name in names}
+        if len(middle) == len(spec.inputs):
+            return held_values(spec, middle, None)
+    return held

@@ -1,0 +1,138 @@
+"""Makes every choice that a spec leaves open, and refuses what cannot work."""
+
+import numpy as np
+
+from ..spec.checks import Array
+from ..spec.errors import SpecError
+from ..spec.fuzzy import Fuzzy
+from ..spec.spec import Spec
+from ..spec.validation import FUZZY_ALGORITHMS
+from .problem import Problem, cost_condition, cost_root
+from .process import Process, prepare
+from .sampled import CIRCLE, Sampled
+from .steady import describe, held_values
+from .tuning import Defaults, tune
+
+# Beyond this condition number, float64 cannot give the moves to six digits.
+SINGULAR = 1e15
+
+
+def resolve(spec: Spec) -> Problem:
+    process = prepare(spec, spec.model)
+    defaults: Defaults = []
+    algorithm = spec.algorithm or _default_algorithm(spec, process, defaults)
+    solver = spec.solver or ("analytic" if algorithm == "fdmc" else "qp")
+    _check_combination(spec, algorithm, solver)
+    if algorithm in FUZZY_ALGORITHMS:
+        assert process.rule_base is not None
+        models = tuple(rule.model for rule in process.rule_base.rules)
+    else:
+        models = (process.linear,)
+        _check_stability(process, algorithm)
+    ramps = _ramps(spec, algorithm, models[0])
+    problem = Problem(
+        spec, process, algorithm, solver, models, ramps, tune(spec, algorithm, models, defaults)
+    )
+    _check_cost(problem)
+    return problem
+
+
+def _default_algorithm(spec: Spec, process: Process, defaults: Defaults) -> str:
+    if isinstance(spec.model, Fuzzy):
+        return "fdmc-npl"
+    if process.linear.unstable:
+        defaults.append(("algorithm", "state-space", "the model is unstable"))
+        return "state-space"
+    return "dmc"
+
+
+def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
+    fuzzy, observer = algorithm in FUZZY_ALGORITHMS, algorithm in ("gpc", "state-space")
+    hard = any(output.hard for output in spec.outputs)
+    ramps = any(output.integrating for output in spec.outputs)
+    target = spec.economics is not None and spec.economics.target == "controller"
+    refusals = (
+        (
+            fuzzy and not isinstance(spec.model, Fuzzy),
+            "a model that is not Fuzzy",
+            "use Fuzzy.grid, or 'dmc'",
+        ),
+        (algorithm == "fdmc" and solver == "qp", "solver='qp'", "use 'fdmc-sl', or solver='analytic'"),
+        (algorithm == "mpc-no" and solver == "analytic", "solver='analytic'", "use solver='qp'"),
+        (hard and solver == "analytic", "hard=True under solver='analytic'", "use an algorithm with a QP"),
+        (hard and algorithm == "mpc-no", "hard=True", "use 'fdmc-npl', or a large limit_weight"),
+        (ramps and fuzzy, "integrating=True", "use 'dmc', 'gpc' or 'state-space'"),
+        (spec.noise_filter is not None and algorithm != "gpc", "noise_filter", "use 'gpc', or remove it"),
+        (spec.kalman is not None and algorithm != "state-space", "kalman", "use 'state-space', or remove it"),
+        (target and observer, "economics with target='controller'", "use 'dmc', or target='plant'"),
+        (
+            spec.max_iterations is not None and solver == "analytic",
+            "max_iterations under solver='analytic'",
+            "remove it: nothing iterates",
+        ),
+    )
+    for refused, what, remedy in refusals:
+        if refused:
+            raise SpecError(f"algorithm {algorithm!r} does not support {what}; {remedy}.")
+
+
+def _check_stability(process: Process, algorithm: str) -> None:
+    model = process.linear
+    where = f" at {describe(held_values(process.spec, {}, None))}" if process.equations else ""
+    for pole in model.hidden:
+        if algorithm == "state-space" or abs(pole) > 1 + 100 * CIRCLE:
+            raise SpecError(
+                f"model is undetectable or unstabilisable{where}: an unstable mode (|pole| = {abs(pole):.4g} "
+                "per sample) is hidden from the outputs or the inputs; add one that reaches it, or remove it."
+            )
+    if algorithm == "dmc" and model.unstable:
+        radius = np.abs(np.linalg.eigvals(model.modes(lasting=True)[0])).max()
+        raise SpecError(
+            f"model is unstable{where} (|pole| = {radius:.4g} per sample), and 'dmc' needs step responses "
+            "that settle or ramp; use algorithm='state-space' or 'gpc'."
+        )
+
+
+def _ramps(spec: Spec, algorithm: str, model: Sampled) -> Array:
+    found = np.zeros(len(spec.outputs), dtype=bool) if model.unstable else model.slope.any(axis=1)
+    for output, ramps in zip(spec.outputs, found, strict=True):
+        if ramps and output.integrating is False:
+            raise SpecError(
+                f"Output {output.name!r} has integrating=False, but its model ramps; remove that setting."
+            )
+        if output.integrating and not model.lasting and algorithm != "dmc":
+            raise SpecError(
+                f"Output {output.name!r} has integrating=True, but its model settles, and algorithm "
+                f"{algorithm!r} follows the model; remove that setting, or put an integrator in the model."
+            )
+    declared = np.array([bool(output.integrating) for output in spec.outputs])
+    return (found | declared) & (algorithm == "dmc")
+
+
+def _check_cost(problem: Problem) -> None:
+    spec, tuning = problem.spec, problem.tuning
+    if not np.all(problem.effect < 1e100):
+        raise SpecError(
+            f"prediction_horizon is {tuning.prediction}, over which the model overflows; shorten it."
+        )
+    for index, signal in enumerate(spec.inputs):
+        if not problem.effect[:, index].any():
+            raise SpecError(
+                f"Input {signal.name!r} has no effect on any output within prediction_horizon "
+                f"{tuning.prediction} and model_horizon {tuning.model}; correct its column of the model, "
+                "lengthen the horizons beyond its dead time, or remove the input."
+            )
+    limited = any(output.min is not None or output.max is not None for output in spec.outputs)
+    if not tuning.weight.any() and not (limited and problem.solver == "qp"):
+        raise SpecError(
+            "every output has weight 0, so there is nothing to control; "
+            "give one a weight, or limits and solver='qp'."
+        )
+    for rule in range(len(problem.models)):
+        if cost_condition(cost_root(problem, rule)) > SINGULAR:
+            where = f" in {problem.rule_base.rules[rule].label}" if problem.fuzzy else ""
+            horizon = "prediction_horizon" if problem.models[0].unstable else "control_horizon"
+            raise SpecError(
+                f"the cost is singular{where}: with move_weight {tuning.move_weight[rule].min(axis=0).tolist()}"
+                f", different plans cost the same; raise move_weight, or shorten {horizon}."
+            )

@@ -1,0 +1,177 @@
+"""Chooses the horizons and weights that a spec leaves open."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..spec import sizes
+from ..spec.checks import Array
+from ..spec.conversion import linear_model
+from ..spec.errors import SpecError
+from ..spec.fuzzy import Fuzzy
+from ..spec.linear import StepResponse
+from ..spec.spec import Spec
+from ..spec.validation import FUZZY_ALGORITHMS, check_within_prediction
+from .problem import Tuning
+from .response_shape import dead_times, settling_time, time_constant
+from .sampled import Sampled
+
+Defaults = list[tuple[str, str, str]]
+
+
+def tune(spec: Spec, algorithm: str, models: Sequence[Sampled], defaults: Defaults) -> Tuning:
+    """Adds what it chose, and why, to `defaults`."""
+    settling = max(map(settling_time, models))
+    if isinstance(spec.model, StepResponse):
+        shape = (len(spec.outputs), len(spec.inputs) + len(spec.disturbances))
+        settling = len(linear_model("model", spec.model, shape, spec.sample_time).coefficients)  # type: ignore[union-attr]
+    elif models[0].lasting:
+        settling += 1  # the last slope needs one more sample
+    prediction = spec.prediction_horizon or _prediction_horizon(spec, models, settling, defaults)
+    model = spec.model_horizon or settling
+    if algorithm in ("gpc", "state-space"):
+        model = prediction
+    elif spec.model_horizon is None:
+        defaults.append(("model_horizon", str(model), "the slowest response has settled by then"))
+    control = spec.control_horizon or _control_horizon(spec, models, prediction, defaults)
+    blocks = (1,) * control if isinstance(control, int) else tuple(control)
+    check_within_prediction(spec, sum(blocks), prediction)
+    sizes.check_sizes(
+        inputs=len(spec.inputs),
+        outputs=len(spec.outputs),
+        columns=len(spec.inputs) + len(spec.disturbances),
+        rules=len(models),
+        prediction=prediction,
+        moves=len(blocks),
+        model=model,
+    )
+    weight = np.column_stack(
+        [_over(f"Output {s.name!r} weight", s.weight, prediction, "prediction_horizon") for s in spec.outputs]
+    )
+    importance = np.where(weight.any(axis=0), weight.max(axis=0), 1.0)
+    limit_weight = np.array(
+        [s.limit_weight or 1000 * w for s, w in zip(spec.outputs, importance, strict=True)]
+    )
+    weight[: spec.prediction_start - 1] = 0
+    own: list[Any] = [None] * len(models)
+    if algorithm in FUZZY_ALGORITHMS and isinstance(spec.model, Fuzzy):
+        own = [rule.move_weight for rule in spec.model.rules]
+    move_weight = _move_weights(spec, models, own, importance, prediction, len(blocks), defaults)
+    return Tuning(prediction, blocks, model, weight, move_weight, limit_weight, tuple(defaults))
+
+
+def _over(field: str, value: Any, length: int, horizon: str) -> Array:
+    if isinstance(value, tuple) and len(value) != length:
+        raise SpecError(
+            f"{field} has {len(value)} entries, but {horizon} has {length}; give one number, or {length}."
+        )
+    return np.broadcast_to(value, length).astype(float)
+
+
+def _given_length(values: Any) -> int | None:
+    return next((len(value) for value in values if isinstance(value, tuple) and value), None)
+
+
+def _longest_dead_time(spec: Spec, models: Sequence[Sampled]) -> int:
+    steps = (model.steps(len(model.head) + min(len(model.A), 50) + 1) for model in models)
+    return max(max(int(dead_times(s[:, :, : len(spec.inputs)]).max()) for s in steps), 0)
+
+
+def _growth_time(model: Sampled) -> float:
+    """The samples in which the fastest-growing mode grows by e."""
+    radius = np.abs(np.linalg.eigvals(model.modes(lasting=True)[0])).max(initial=0.0)
+    return 1 / math.log(radius) if radius > 1 + 1e-5 else math.inf
+
+
+def _prediction_horizon(spec: Spec, models: Sequence[Sampled], settling: int, defaults: Defaults) -> int:
+    dead = _longest_dead_time(spec, models)
+    length, reason = min(settling, dead + 300), "the settling time, up to 300 samples beyond the dead time"
+    if models[0].lasting:
+        length, reason = max(length, dead + 20), "20 samples beyond the dead time, or the settling time"
+    travel = [
+        (s.max - s.min) / s.max_move
+        for s in spec.inputs
+        if s.min is not None and s.max is not None and s.max_move is not None
+    ]
+    if travel and min(math.ceil(max(travel)) + 1, dead + 300) > length:
+        length = min(math.ceil(max(travel)) + 1, dead + 300)
+        reason = "the time that an input needs to cross its range"
+    if math.isfinite(growth := _growth_time(models[0])):
+        length = dead + min(max(math.ceil(4 * growth), 6), 300)
+        reason = "the dead time, and four time constants of the unstable mode"
+    control = spec.control_horizon or _given_length(s.move_weight for s in spec.inputs) or 1
+    length = max(
+        length, dead + (control if isinstance(control, int) else sum(control)), spec.prediction_start
+    )
+    if given := _given_length(signal.weight for signal in spec.outputs):
+        length, reason = given, "the length of the output weights"
+    defaults.append(("prediction_horizon", str(length), reason))
+    return length
+
+
+def _control_horizon(spec: Spec, models: Sequence[Sampled], prediction: int, defaults: Defaults) -> int:
+    room = max(prediction - _longest_dead_time(spec, models), 1)
+    least = models[0].lasting + 2 if models[0].unstable else 2
+    moves = min(max(min(round(room / 5), 6), least), room)
+    reason = "a fifth of the horizon beyond the dead time, from 2 to 6"
+    if given := _given_length(signal.move_weight for signal in spec.inputs):
+        moves, reason = given, "the length of the move weights"
+    defaults.append(("control_horizon", str(moves), reason))
+    return moves
+
+
+def _move_weights(
+    spec: Spec,
+    models: Sequence[Sampled],
+    own: list[Any],
+    importance: Array,
+    prediction: int,
+    moves: int,
+    defaults: Defaults,
+) -> Array:
+    result = np.full((len(models), moves, len(spec.inputs)), np.nan)
+    for index, signal in enumerate(spec.inputs):
+        if signal.move_weight is not None:
+            label = f"Input {signal.name!r} move_weight"
+            result[:, :, index] = _over(label, signal.move_weight, moves, "control_horizon")
+    for rule, weight in enumerate(own):
+        if weight is not None:
+            result[rule] = weight
+    missing = np.isnan(result[:, 0])
+    for rule in np.flatnonzero(missing.any(axis=1)):
+        chosen = _default_move_weight(spec, models[rule], importance, prediction, moves)
+        result[rule][:, missing[rule]] = chosen[missing[rule]]
+    for index in np.flatnonzero(missing.any(axis=0)):
+        values = result[missing[:, index], 0, index]
+        text = (
+            f"{values[0]:.4g}" if len(values) == 1 else f"{values.min():.4g} to {values.max():.4g}, by rule"
+        )
+        defaults.append((f"move_weight of {spec.inputs[index].name}", text, "Shridhar and Cooper's rule"))
+    return result
+
+
+def _default_move_weight(spec: Spec, model: Sampled, importance: Array, prediction: int, moves: int) -> Array:
+    """Shridhar and Cooper's rule, summed over the outputs.
+
+    For a lag it is moves / 500 of the sum of the squared step response. That sum stands in for it where a
+    channel is nothing like a lag.
+    """
+    inputs, lasting = len(spec.inputs), model.lasting > 0
+    if moves == 1 and not lasting and inputs <= sum(np.any(s.weight) for s in spec.outputs):
+        gain = model.gain[:, :inputs]
+        if np.linalg.matrix_rank(gain / np.abs(gain).max(axis=0, initial=1e-300), tol=1e-6) == inputs:
+            return np.zeros(inputs)
+    count = prediction if lasting else settling_time(model)
+    if math.isfinite(growth := _growth_time(model)):
+        count = min(count, _longest_dead_time(spec, [model]) + math.ceil(growth) + 1)
+    steps = model.steps(count)[:, :, :inputs]
+    energy = (steps**2).sum(axis=0)
+    for output, column in np.ndindex(energy.shape):
+        gain, response = model.gain[output, column], steps[:, output, column]
+        if not lasting and abs(gain) > 0.5 * np.abs(response).max():
+            energy[output, column] = gain**2 * max(
+                3.5 * time_constant(response, gain) + 2 - (moves - 1) / 2, 1
+            )
+    return moves / 500 * importance @ energy

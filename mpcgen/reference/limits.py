@@ -1,0 +1,63 @@
+"""The limits in force, which a user may change while the controller runs."""
+
+import math
+
+import numpy as np
+
+from ..models.problem import Problem
+from ..spec.checks import Array
+from .qp import Bounds
+
+
+class Limits:
+    def __init__(self, problem: Problem) -> None:
+        self.spec, self.moves = problem.spec, len(problem.tuning.blocks)
+        inputs, outputs = problem.spec.inputs, problem.spec.outputs
+        self.input_min, self.input_max = problem.limits(inputs, "min"), problem.limits(inputs, "max")
+        self.output_min, self.output_max = problem.limits(outputs, "min"), problem.limits(outputs, "max")
+        self.max_move = problem.limits(inputs, "max_move")
+
+    def change(self, name: str, **changes: float | None) -> None:
+        """Changes all the limits given, or raises ValueError and changes none."""
+        signals = {signal.name: signal for signal in (*self.spec.inputs, *self.spec.outputs)}
+        if name not in signals:
+            raise ValueError(f"{name!r} is no input or output; choose from {list(signals)}.")
+        signal = signals[name]
+        if signal in self.spec.inputs:
+            index = self.spec.inputs.index(signal)
+            tables = {"min": self.input_min, "max": self.input_max, "max_move": self.max_move}
+        else:
+            index = self.spec.outputs.index(signal)
+            tables = {"min": self.output_min, "max": self.output_max}
+        values = {field: float(table[index]) for field, table in tables.items()}
+        for field, value in changes.items():
+            if value is not None:
+                if getattr(signal, field, None) is None:
+                    raise ValueError(f"{name!r} has no {field} in the spec; add one there, and build again.")
+                values[field] = float(value)
+        ordered = values["min"] <= values["max"] and values["min"] < math.inf and values["max"] > -math.inf
+        if not (ordered and values.get("max_move", 0) >= 0):
+            raise ValueError(f"{name!r} would have {values}; keep min up to max, and max_move 0 or more.")
+        for field, value in values.items():
+            tables[field][index] = value
+
+    def bounds(self, u: Array) -> Bounds:
+        """Where u lies outside its range, each bound gives way to what full moves can reach by then."""
+        reach = np.arange(1, self.moves + 1)[:, None] * self.max_move
+        low, high = np.minimum(self.input_min - u, reach), np.maximum(self.input_max - u, -reach)
+        return Bounds(
+            np.broadcast_to(self.max_move, reach.shape), low, high, self.output_min, self.output_max
+        )
+
+    def outside(self, u: Array) -> bool:
+        rounding = 4 * np.finfo(float).eps * np.abs(u)
+        return bool(np.any((u < self.input_min - rounding) | (u > self.input_max + rounding)))
+
+    def clip(self, wanted: Array, u: Array) -> Array:
+        """The nearest input that may follow u. The move limit wins over the range."""
+        return np.clip(np.clip(wanted, self.input_min, self.input_max), u - self.max_move, u + self.max_move)
+
+    def inside_margins(self) -> tuple[Array, Array]:
+        """The output limits drawn in by their margins, but never past each other."""
+        margin = np.minimum([s.margin for s in self.spec.outputs], (self.output_max - self.output_min) / 2)
+        return self.output_min + margin, self.output_max - margin

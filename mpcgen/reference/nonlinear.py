@@ -1,0 +1,105 @@
+"""MPC-NO's problem, solved by IPOPT on the fuzzy model."""
+
+import casadi
+import numpy as np
+
+from ..models import symbolic_rules
+from ..models.problem import Problem
+from ..spec.checks import Array
+from ..spec.sets import Trapezoid, Triangle
+from .fuzzy_predictor import FuzzyPredictor
+from .qp import Bounds
+
+
+class NonlinearProblem:
+    def __init__(self, problem: Problem, predictor: FuzzyPredictor) -> None:
+        self.problem, self.predictor = problem, predictor
+        base, tuning = predictor.base, problem.tuning
+        rules, horizon, outputs, unknowns = predictor.matrices.shape
+        inputs = predictor.inputs
+        self.span = np.tile(problem.input_span, len(tuning.blocks))
+        scaled = casadi.SX.sym("moves", unknowns)
+        moves = scaled * self.span
+        shapes = {
+            "local": (horizon * rules, outputs),
+            "history": predictor.history.shape,
+            "weights": (rules, 1),
+            "setpoint": (horizon, outputs),
+            "move_weight": (unknowns, 1),
+            "limits": (2, outputs),
+        }
+        given = {name: casadi.SX.sym(name, *shape) for name, shape in shapes.items()}
+        history = [given["history"][row, :] for row in range(base.depth)]
+        columns, weights = history[0].numel() - outputs, given["weights"]
+        held, cost, path = history[0][:columns], casadi.dot(given["move_weight"], moves**2), []
+        for p in range(horizon):
+            if p:
+                weights = symbolic_rules.weights(
+                    base, [history[q.ago][q.signal] for q in base.premises], weights
+                )
+            forced = casadi.horzcat(*(casadi.DM(predictor.matrices[:, p, o]) @ moves for o in range(outputs)))
+            y = weights.T @ (given["local"][p * rules : (p + 1) * rules, :] + forced)
+            made = np.kron(tuning.starts <= p, np.eye(columns, inputs))
+            history = [casadi.horzcat(held + (casadi.DM(made) @ moves).T, y), *history[:-1]]
+            beyond = casadi.fmax(0, casadi.fmax(given["limits"][0, :] - y, y - given["limits"][1, :]))
+            cost += (given["setpoint"][p, :] - y) ** 2 @ tuning.weight[p] + beyond**2 @ tuning.limit_weight
+            path.append(y)
+        parameters = casadi.vertcat(*map(casadi.vec, given.values()))
+        self._evaluate = casadi.Function("evaluate", [scaled, parameters], [cost, casadi.vertcat(*path)])
+        unit, sums = casadi.SX.sym("unit"), casadi.cumsum(casadi.reshape(scaled, inputs, -1), 1)
+        options = {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 60, "bound_relax_factor": 0.0}
+        self._ipopt = casadi.nlpsol(
+            "mpc_no",
+            "ipopt",
+            {"x": scaled, "p": casadi.vertcat(parameters, unit), "f": cost / unit, "g": casadi.vec(sums)},
+            {"ipopt": options, "print_time": False, "show_eval_warnings": False},
+        )
+
+    def pose(self, setpoint: Array, move_weight: Array, bounds: Bounds) -> None:
+        """Fixes this sample's problem."""
+        predictor, horizon = self.predictor, self.problem.tuning.prediction
+        local = (predictor.local[1 : horizon + 1] + predictor.bias).reshape(-1, len(predictor.y))
+        limits = np.clip([bounds.output_low, bounds.output_high], -1e30, 1e30)
+        parts = (local, predictor.history, predictor.weights, setpoint, move_weight, limits)
+        self._parameters = np.concatenate([part.ravel(order="F") for part in parts])
+        self._bounds = bounds
+
+    def evaluate(self, moves: Array) -> tuple[float, Array]:
+        """The cost of a plan, and the outputs under it."""
+        cost, path = self._evaluate(moves / self.span, self._parameters)
+        return float(cost), path.full()
+
+    def excess(self, moves: Array, resolution: float) -> float:
+        """How much more a plan costs than it should, as a part of that.
+
+        With smooth sets the mark is IPOPT's plan. Sets with corners make many local minima, so there it is
+        the NPL plan. A plan within `resolution` of the mark, relative to the inputs' spans, has no excess.
+        """
+        smooth = not any(isinstance(shape, Triangle | Trapezoid) for _, shape in self.predictor.base.sets)
+        mark = self._best if smooth else self._start
+        if np.abs((moves - mark) / self.span).max() <= resolution:
+            return 0.0
+        return max(self.evaluate(moves)[0] / max(self.evaluate(mark)[0], 1e-300) - 1, 0.0)
+
+    def improve(self, start: Array) -> Array:
+        self._start, self._best = start, self._minimise(start)
+        return self._best
+
+    def _minimise(self, start: Array) -> Array:
+        bounds, cost = self._bounds, self.evaluate(start)[0]
+        if cost == 0:
+            return start
+        result = self._ipopt(
+            x0=start / self.span,
+            p=np.append(self._parameters, cost),
+            lbx=-bounds.move.ravel() / self.span,
+            ubx=bounds.move.ravel() / self.span,
+            lbg=bounds.low.ravel() / self.span,
+            ubg=bounds.high.ravel() / self.span,
+        )
+        moves = result["x"].full().ravel() * self.span
+        # On sets with corners IPOPT may stop early, and then its last point need not be feasible.
+        matrix, low, high = bounds.rows()
+        room = 1e-8 * (np.abs(matrix) @ self.span) / np.abs(matrix).sum(axis=1)
+        feasible = np.all((matrix @ moves >= low - room) & (matrix @ moves <= high + room))
+        return moves if feasible and self.evaluate(moves)[0] < cost else start

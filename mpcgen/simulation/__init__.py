@@ -1,0 +1,1 @@
+"""Plants, the closed loop, metrics, baseline controllers and the report."""

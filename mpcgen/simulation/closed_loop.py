@@ -1,0 +1,69 @@
+"""Runs a controller against a plant."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ..models.prices import Cost
+from ..models.resolve import resolve
+from ..models.rule_base import as_point
+from ..reference.controller import Reference
+from ..spec.errors import SpecError
+from ..spec.fuzzy import OperatingPoint
+from ..spec.loading import as_spec
+from ..spec.scenario import Scenario
+from ..spec.spec import Spec
+from ..spec.validation import check_scenario
+from .hierarchy import Hierarchy
+from .plants import start_plant, true_process
+from .run import Run
+from .schedules import default_scenario, lay_out
+
+
+def simulate(
+    spec: Spec | str | os.PathLike[str], scenario: Scenario | None = None, controller: Any = None
+) -> Run:
+    """Runs the closed loop, and returns its signals and metrics.
+
+    `scenario` defaults to the spec's, else to steps in each set-point and disturbance. `controller` is
+    anything with `reset` and `step`, such as a generated Controller, and defaults to the Reference. Where
+    the spec has economics and the scenario has no set-points, the whole Hierarchy runs.
+    """
+    spec = as_spec(spec)
+    if not isinstance(scenario, Scenario | None):
+        raise SpecError(f"scenario is a {type(scenario).__name__}; give a Scenario, or None.")
+    problem = resolve(spec)
+    scenario = scenario or spec.scenario or default_scenario(problem)
+    check_scenario(spec, scenario)
+    process, start = true_process(problem), scenario.start
+    rest = as_point(spec, start) if isinstance(start, OperatingPoint) else process.steady_state(start or {})
+    plant, rest = start_plant(process, rest)
+    plan = lay_out(problem, scenario, rest)
+    controller = Reference(spec) if controller is None else controller
+    if spec.economics is not None and not scenario.setpoints and not isinstance(controller, Hierarchy):
+        controller = Hierarchy(spec, controller)
+    controller.reset(rest.u, rest.y, rest.z)
+
+    samples, inputs, disturbances = scenario.samples, len(rest.u), len(rest.z)
+    u_load, z_load, y_load = np.split(plan.loads, [inputs, inputs + disturbances], axis=1)
+    u, status, setpoint = np.zeros((samples, inputs)), np.zeros(samples, dtype=int), plan.setpoint.copy()
+    # Row 0 is the plant at rest, which late measurements show at first.
+    measurable = np.tile(np.concatenate([rest.z, rest.y]), (samples + 1, 1))
+    columns, ahead = np.arange(measurable.shape[1]), np.arange(1, problem.tuning.prediction + 1)
+    for k in range(samples):
+        with np.errstate(over="ignore", invalid="ignore"):  # an unstable loop is a result, not an error
+            measurable[k + 1] = np.concatenate([plan.z[k], plant.measure(plan.z[k] + z_load[k]) + y_load[k]])
+        seen = measurable[np.maximum(k + 1 - plan.delays, 0), columns] + plan.noise[k]
+        z, y = seen[:disturbances], seen[disturbances:]
+        if isinstance(controller, Hierarchy):
+            u[k], setpoint[k] = controller.step(y, z), controller.target
+        else:
+            wanted = plan.setpoint[np.minimum(k + ahead, samples - 1)] if spec.preview else plan.setpoint[k]
+            u[k] = controller.step(y, wanted, z) if disturbances else controller.step(y, wanted)
+        status[k] = getattr(controller, "status", 0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            plant.advance(u[k] + u_load[k], plan.z[k] + z_load[k])
+    y = measurable[1:, disturbances:]
+    profit = None if spec.economics is None else -sum(map(Cost(spec), u, y, plan.z))
+    return Run(spec, setpoint, y, u, plan.z, status, profit)

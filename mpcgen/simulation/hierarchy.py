@@ -1,0 +1,133 @@
+"""The economic layers on top of a controller."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ..models.process import static_gain
+from ..models.resolve import resolve
+from ..models.steady import steady_state
+from ..reference.controller import Reference
+from ..reference.limits import Limits
+from ..reference.target import best_target
+from ..spec.checks import Array
+from ..spec.errors import SpecError
+from ..spec.loading import as_spec
+from ..spec.spec import Spec
+from ..spec.status import Status
+from .optimum import Optimiser
+from .plants import true_process
+
+
+class Hierarchy:
+    """Runs a controller at the set-points that the spec's economics choose.
+
+    Call `step(y, z)` once per sample. `controller` is a generated Controller, or by default a Reference.
+    Where an optimiser finds no answer, the next layer down or the last set-point serves, `status` has
+    NOT_CONVERGED, and `failure` says why.
+    """
+
+    def __init__(self, spec: Spec | str | os.PathLike[str], controller: Any = None) -> None:
+        spec = as_spec(spec)
+        self._problem = problem = resolve(spec)
+        self._process = true_process(problem)
+        self._optimiser = Optimiser(problem, self._process)
+        assert spec.economics is not None
+        self._economics, self._limits = spec.economics, Limits(problem)
+        self._prices = self._optimiser.cost.prices(problem.nominal)
+        self._near = self._process.nominal
+        self.controller = Reference(spec) if controller is None else controller
+        self._restart(self.controller.plan[0], self.controller.prediction[0], problem.nominal.z)
+
+    def reset(self, u: Any, y: Any, z: Any = None) -> None:
+        """Restarts at rest from this point. The next step runs the LSSO."""
+        self.controller.reset(u, y, z)
+        self._restart(self.controller.plan[0], self.controller.prediction[0], _finite(z, self._z))
+
+    def _restart(self, u: Array, y: Array, z: Array) -> None:
+        self._u, self.target, self._z, self._sample = u, y, z, 0
+        self.status, self.failure = Status(self.controller.status), ""
+
+    def track(self, u: Any) -> None:
+        """Says what really reached the plant since the last step."""
+        self.controller.track(u)
+        self._u = _finite(u, self._u)
+
+    def set_limits(
+        self, name: str, *, min: float | None = None, max: float | None = None, max_move: float | None = None
+    ) -> None:
+        """Changes limits in every layer."""
+        self.controller.set_limits(name, min=min, max=max, max_move=max_move)
+        self._limits.change(name, min=min, max=max, max_move=max_move)
+
+    def step(self, y: Any, z: Any = None) -> Array:
+        """Chooses the set-point, which `target` then shows, and returns the inputs to apply."""
+        self._z, self.failure = _finite(z, self._z), ""
+        optimised = self._sample % self._economics.period == 0 and self._optimise()
+        if not optimised and self._economics.target == "plant":
+            self._follow_plant()
+        in_controller = not optimised and self._economics.target == "controller"
+        self._u = self.controller.step(y, None if in_controller else self.target, z)
+        if in_controller:
+            self.target = self.controller.target
+        self.status = Status(self.controller.status) | (Status.NOT_CONVERGED if self.failure else Status.OK)
+        self._sample += 1
+        return self._u.copy()
+
+    def _optimise(self) -> bool:
+        try:
+            point = self._optimiser.solve(self._z, self._limits)
+            self._prices = self._optimiser.cost.prices(point)
+        except SpecError as error:
+            self.failure = str(error)
+            return False
+        self.target = point.y
+        if self._economics.target == "controller":
+            self.controller.set_prices(*self._prices)
+        return True
+
+    def _follow_plant(self) -> None:
+        try:
+            model = self._static_model()
+        except SpecError as error:
+            self.failure = str(error)
+            return
+        target = best_target(self._problem, self._limits, self._prices, self._u, model, self.target)
+        if target is None:
+            self.failure = "the linear cost falls without end; give the inputs a min and a max."
+        else:
+            self.target = target.y
+
+    def _static_model(self) -> tuple[Array, Array, Array]:
+        """The plant's outputs at rest under the present u and z, their gains, and which of them ramp."""
+        process, spec, inputs = self._process, self._problem.spec, len(self._u)
+        v = np.concatenate([self._u, self._z])
+        names = [signal.name for signal in (*spec.inputs, *spec.disturbances)]
+
+        def held(values: Array) -> dict[str, float]:
+            return dict(zip(names, values.tolist(), strict=True))
+
+        if process.equations is not None:
+            self._near = point = steady_state(process.equations, held(v), self._near)
+            gain, ramps = static_gain(process.equations.sample(point, "the present input"))
+            return np.where(ramps, 0.0, point.y), gain[:, :inputs], ramps
+        if process.rule_base is not None:
+            nudges = 1e-5 * np.eye(inputs, len(v)) * self._problem.input_span[:, None]
+            y, *nudged = (
+                process.rule_base.steady_state(spec, held(values)).y for values in (v, *(v + nudges))
+            )
+            return y, (np.array(nudged) - y).T / nudges.sum(axis=1), np.zeros(len(y), dtype=bool)
+        gain, ramps = static_gain(process.linear)
+        return (
+            np.where(ramps, 0.0, process.nominal.y) + gain @ (v - process.nominal.v),
+            gain[:, :inputs],
+            ramps,
+        )
+
+
+def _finite(values: Any, last: Array) -> Array:
+    values = last if values is None else np.atleast_1d(np.array(values, dtype=float))
+    if values.shape != last.shape:
+        raise ValueError(f"got {values.tolist()}; give {len(last)} value(s).")
+    return np.where(np.isfinite(values), values, last)

@@ -1,0 +1,78 @@
+"""The record of a closed-loop run, and its metrics."""
+
+import csv
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..spec.checks import Array
+from ..spec.spec import Spec
+from ..spec.status import Status
+
+METRICS = ("iae", "ise", "itae", "itse")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """One row per sample. `y` and `z` are the true values, before noise and lateness.
+
+    The metrics have one entry per output. They are sums over samples, with time counted in samples.
+    `profit` is minus the summed economic cost, where the spec has one.
+    """
+
+    spec: Spec
+    setpoint: Array
+    y: Array
+    u: Array
+    z: Array
+    status: Array
+    profit: float | None = None
+
+    @property
+    def time(self) -> Array:
+        return np.arange(len(self.y)) * self.spec.sample_time
+
+    @property
+    def iae(self) -> Array:
+        return np.abs(self.setpoint - self.y).sum(axis=0)
+
+    @property
+    def ise(self) -> Array:
+        return ((self.setpoint - self.y) ** 2).sum(axis=0)
+
+    @property
+    def itae(self) -> Array:
+        return np.arange(len(self.y)) @ np.abs(self.setpoint - self.y)
+
+    @property
+    def itse(self) -> Array:
+        return np.arange(len(self.y)) @ (self.setpoint - self.y) ** 2
+
+    def __repr__(self) -> str:
+        profit = "" if self.profit is None else f", profit {self.profit:.7g}"
+        return f"<Run of {self.spec.name}: {len(self.y)} samples, IAE {self.iae.tolist()}{profit}>"
+
+
+def figures(run: Run) -> dict[str, Any]:
+    """The metrics, in the form that --json prints."""
+    result: dict[str, Any] = {metric: getattr(run, metric).tolist() for metric in METRICS}
+    counts = {flag.name: int(np.count_nonzero(run.status & flag)) for flag in Status}
+    result["flagged"] = {name: count for name, count in counts.items() if count}
+    return result if run.profit is None else result | {"profit": run.profit}
+
+
+def save_csv(runs: dict[str, Run], path: str | os.PathLike[str]) -> None:
+    """Several runs follow each other, told apart by a first column."""
+    spec = next(iter(runs.values())).spec
+    names = [f"{signal.name}_setpoint" for signal in spec.outputs]
+    names += [signal.name for signal in (*spec.disturbances, *spec.outputs, *spec.inputs)]
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["controller"] * (len(runs) > 1) + ["sample", "time", *names, "status"])
+        for label, run in runs.items():
+            rows = np.column_stack([run.time, run.setpoint, run.z, run.y, run.u]).tolist()
+            writer.writerows(
+                [label] * (len(runs) > 1) + [k, *row, run.status[k]] for k, row in enumerate(rows)
+            )

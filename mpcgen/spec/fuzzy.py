@@ -1,0 +1,160 @@
+"""Takagi-Sugeno rule bases."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .errors import SpecError
+from .ode import Ode
+from .sets import Bell, FuzzySet, Gaussian, Trapezoid, Triangle
+from .sizes import MAX_RULES, refuse_above
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """The inputs, outputs and measured disturbances of a plant at rest."""
+
+    u: Any
+    y: Any
+    z: Any = ()
+
+    def __post_init__(self) -> None:
+        for name in "uyz":
+            checks.store(self, **{name: checks.vector(f"OperatingPoint {name}", getattr(self, name))})
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A linear model that holds `when` its premises do, around the operating point `at`.
+
+    `when` maps a signal's name, or (name, samples_ago), to a set. A bare name reads the newest value
+    known: y(k), z(k) or u(k-1). `samples_ago` counts back from that. `at` defaults to the nominal point.
+    """
+
+    when: Mapping[Any, FuzzySet]
+    model: Any
+    at: OperatingPoint | None = None
+    move_weight: float | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.when, Mapping):
+            raise SpecError(f"Rule when is {checks.shown(self.when)}; give a dict of signal names to sets.")
+        checks.store(self, when=dict(self.when))
+        for key, shape in self.when.items():
+            if not isinstance(shape, FuzzySet):
+                raise SpecError(
+                    f"Rule when[{key!r}] is {checks.shown(shape)}; "
+                    "give a Triangle, Trapezoid, Bell, Gaussian or Sigmoid."
+                )
+        if len(self.premises) < len(self.when):
+            raise SpecError(f"Rule when names one value twice in {list(self.when)}; remove one.")
+        if not isinstance(self.at, OperatingPoint | None):
+            raise SpecError(f"Rule at is {checks.shown(self.at)}; give an OperatingPoint(u, y, z).")
+        if self.move_weight is not None:
+            checks.store(self, move_weight=checks.weights("Rule move_weight", self.move_weight))
+
+    @property
+    def premises(self) -> dict[tuple[str, int], FuzzySet]:
+        """`when`, with every key as (name, samples_ago)."""
+        return {_premise(key): shape for key, shape in self.when.items()}
+
+
+@dataclass(frozen=True)
+class GridRule(Rule):
+    """A rule whose operating point is the steady state at `center`, found when the spec is built."""
+
+    center: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Fuzzy:
+    """A nonlinear model: linear ones, blended by how strongly their rules fire."""
+
+    rules: Sequence[Rule]
+    conjunction: str = "product"
+
+    def __post_init__(self) -> None:
+        if not (checks.is_sequence(self.rules) and len(self.rules)) or not all(
+            isinstance(rule, Rule) for rule in self.rules
+        ):
+            raise SpecError(f"Fuzzy rules is {checks.shown(self.rules)}; give a list of one Rule or more.")
+        refuse_above("the number of rules", len(self.rules), MAX_RULES, "use fewer rules")
+        checks.choice("Fuzzy conjunction", self.conjunction, ("product", "min"))
+        checks.store(self, rules=tuple(self.rules))
+
+    @classmethod
+    def grid(
+        cls, plant: Ode, centers: Mapping[str, Any], move_weight: Any = None, shape: str = "triangle"
+    ) -> "Fuzzy":
+        """One rule for each combination of `centers`, with `plant` linearised at that steady state.
+
+        `move_weight` is nested in the order of the keys of `centers`. A number serves everything below it,
+        and an innermost entry may be one number per input.
+        """
+        if not isinstance(plant, Ode):
+            raise SpecError(f"Fuzzy.grid plant is {checks.shown(plant)}; give an Ode.")
+        if not isinstance(centers, Mapping) or not centers:
+            raise SpecError(f"Fuzzy.grid centers is {checks.shown(centers)}; map signal names to lists.")
+        checks.choice("Fuzzy.grid shape", shape, ("triangle", "bell", "gaussian"))
+        axes = {name: checks.vector(f"centers[{name!r}]", values) for name, values in centers.items()}
+        for name, values in axes.items():
+            if not values or len(set(values)) < len(values):
+                raise SpecError(f"centers[{name!r}] is {list(values)}; give one value or more, each once.")
+        lengths = [len(values) for values in axes.values()]
+        refuse_above("the number of rules", math.prod(lengths), MAX_RULES, "use fewer centers")
+        sets = {name: partition(values, shape) for name, values in axes.items()}
+        return cls(
+            [
+                GridRule(
+                    when={name: sets[name][i] for name, i in zip(axes, cell, strict=True)},
+                    model=plant,
+                    move_weight=_cell_weight(move_weight, cell, axes),
+                    center={_premise(name)[0]: axes[name][i] for name, i in zip(axes, cell, strict=True)},
+                )
+                for cell in itertools.product(*map(range, lengths))
+            ]
+        )
+
+
+def partition(centers: Sequence[float], shape: str) -> list[FuzzySet]:
+    """One set per center, in the same order. Neighbours cross near a membership of one half."""
+    ends = [-math.inf, *sorted(centers), math.inf]
+    sets: list[FuzzySet] = []
+    for center in centers:
+        left, right = ends[ends.index(center) - 1], ends[ends.index(center) + 1]
+        gaps = [gap for gap in (center - left, right - center) if math.isfinite(gap)]
+        if not gaps:
+            sets.append(Trapezoid(left, left, right, right))
+        elif shape == "triangle":
+            sets.append(Triangle(left, center, right))
+        elif shape == "bell":
+            sets.append(Bell(center, float(np.mean(gaps)) / 2, 2))
+        else:
+            sets.append(Gaussian(center, float(np.mean(gaps)) / math.sqrt(8 * math.log(2))))
+    return sets
+
+
+def _cell_weight(move_weight: Any, cell: tuple[int, ...], axes: Mapping[str, Sequence[float]]) -> Any:
+    for index, (name, values) in zip(cell, axes.items(), strict=True):
+        if not checks.is_sequence(move_weight):
+            break
+        if len(move_weight) != len(values):
+            raise SpecError(
+                f"Fuzzy.grid move_weight has {len(move_weight)} entries where {name!r} has {len(values)} "
+                f"centers; nest it in the order {list(axes)}."
+            )
+        move_weight = move_weight[index]
+    return move_weight
+
+
+def _premise(key: Any) -> tuple[str, int]:
+    if isinstance(key, str):
+        return key, 0
+    if isinstance(key, tuple) and len(key) == 2 and isinstance(key[0], str):
+        return key[0], checks.whole(f"samples_ago in {key!r}", key[1], least=0)
+    raise SpecError(f"Rule when has the key {key!r}; give a signal's name, or (name, samples_ago).")

@@ -1,0 +1,90 @@
+"""What happens to the plant during a simulation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .checks import Array
+from .errors import SpecError
+from .fuzzy import OperatingPoint
+from .sizes import refuse_above
+
+MAX_SAMPLES = 10_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A closed-loop experiment. Every mapping has signal names for keys.
+
+    A schedule is a number; a dict of {sample: value}, each holding until the next; a list with one value
+    per sample; or a function of the sample number.
+
+    setpoints: schedules for outputs. An output that is left out is held where it starts.
+    disturbances: schedules for measured disturbances.
+    loads: schedules that are added, unmeasured, to an input, a disturbance or an output of the plant.
+    noise: standard deviations of the noise on measured outputs and disturbances.
+    delays: how many samples late those measurements arrive.
+    start: an OperatingPoint, or the values of some signals, at which the plant is at rest.
+    """
+
+    samples: int
+    setpoints: Mapping[str, Any] = field(default_factory=dict)
+    disturbances: Mapping[str, Any] = field(default_factory=dict)
+    loads: Mapping[str, Any] = field(default_factory=dict)
+    noise: Mapping[str, float] = field(default_factory=dict)
+    delays: Mapping[str, int] = field(default_factory=dict)
+    start: OperatingPoint | Mapping[str, float] | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            samples=checks.whole("Scenario samples", self.samples),
+            seed=checks.whole("Scenario seed", self.seed, least=0),
+        )
+        refuse_above("Scenario samples", self.samples, MAX_SAMPLES, "simulate a shorter run")
+        self._check_entries("setpoints", _schedule)
+        self._check_entries("disturbances", _schedule)
+        self._check_entries("loads", _schedule)
+        self._check_entries("noise", checks.non_negative)
+        self._check_entries("delays", lambda label, value: checks.whole(label, value, least=0))
+        if not isinstance(self.start, OperatingPoint | None):
+            self._check_entries("start", checks.number)
+
+    def _check_entries(self, name: str, check: Any) -> None:
+        entries = getattr(self, name)
+        if not isinstance(entries, Mapping):
+            raise SpecError(f"Scenario {name} is {checks.shown(entries)}; give a dict keyed by signal name.")
+        checked = {key: check(f"Scenario {name}[{key!r}]", value) for key, value in entries.items()}
+        checks.store(self, **{name: checked})
+
+
+def expand(label: str, schedule: Any, samples: int, initial: float) -> Array:
+    """The value at each sample. `initial` holds until the schedule's first entry."""
+    values = np.full(samples, float(initial))
+    if callable(schedule):
+        values[:] = [checks.number(f"{label} at sample {k}", schedule(k)) for k in range(samples)]
+    elif isinstance(schedule, Mapping):
+        for sample in sorted(schedule):
+            values[sample:] = schedule[sample]
+    elif schedule is not None:
+        values[:] = schedule[-1]
+        values[: len(schedule)] = schedule[:samples]
+    return values
+
+
+def _schedule(label: str, schedule: Any) -> Any:
+    if callable(schedule):
+        return schedule
+    if isinstance(schedule, Mapping):
+        return {
+            checks.whole(f"a sample in {label}", sample, least=0): checks.number(f"{label}[{sample}]", value)
+            for sample, value in schedule.items()
+        }
+    values = checks.vector(label, schedule)
+    if not values:
+        raise SpecError(f"{label} is empty; give a number, a dict of sample to value, a list or a function.")
+    return values

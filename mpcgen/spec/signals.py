@@ -1,0 +1,123 @@
+"""The plant's inputs, outputs and measured disturbances."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from . import checks
+from .errors import SpecError
+
+
+@dataclass(frozen=True)
+class Input:
+    """A signal that the controller sets. Its limits are hard; `max_move` is per sample."""
+
+    name: str
+    _: KW_ONLY
+    min: float | None = None
+    max: float | None = None
+    max_move: float | None = None
+    move_weight: float | Sequence[float] | None = None
+    nominal: float = 0
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        label = _check_text(self)
+        _check_range(self, label)
+        checks.store(self, nominal=checks.number(f"{label} nominal", self.nominal))
+        max_move = _limit(f"{label} max_move", self.max_move, math.inf)
+        if max_move is not None:
+            checks.positive(f"{label} max_move", max_move)
+        checks.store(self, max_move=max_move)
+        if self.move_weight is not None:
+            checks.store(self, move_weight=checks.weights(f"{label} move_weight", self.move_weight))
+
+
+@dataclass(frozen=True)
+class Output:
+    """A measured signal to hold at a set-point, within limits, or both. Limits are soft unless `hard`."""
+
+    name: str
+    _: KW_ONLY
+    weight: float | Sequence[float] = 1
+    min: float | None = None
+    max: float | None = None
+    limit_weight: float | None = None
+    hard: bool = False
+    margin: float = 0
+    integrating: bool | None = None
+    drift_filter: float = 0.3
+    nominal: float | None = None
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        label = _check_text(self)
+        _check_range(self, label)
+        checks.store(
+            self,
+            weight=checks.weights(f"{label} weight", self.weight),
+            hard=checks.flag(f"{label} hard", self.hard),
+            margin=checks.non_negative(f"{label} margin", self.margin),
+            drift_filter=checks.non_negative(f"{label} drift_filter", self.drift_filter),
+        )
+        if self.limit_weight is not None:
+            checks.store(self, limit_weight=checks.positive(f"{label} limit_weight", self.limit_weight))
+        if self.nominal is not None:
+            checks.store(self, nominal=checks.number(f"{label} nominal", self.nominal))
+        if self.integrating is not None:
+            checks.store(self, integrating=checks.flag(f"{label} integrating", self.integrating))
+        if not 0 < self.drift_filter <= 1:
+            raise SpecError(f"{label} drift_filter is {self.drift_filter:g}; give a value above 0, up to 1.")
+        if self.hard and self.min is None and self.max is None:
+            raise SpecError(f"{label} has hard=True but no limit; give min or max, or remove hard.")
+        if self.min is not None and self.max is not None and 2 * self.margin > self.max - self.min:
+            raise SpecError(
+                f"{label} margin is {self.margin:g}, which leaves no room between min {self.min:g} "
+                f"and max {self.max:g}; make it smaller."
+            )
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """A signal that is measured and acts on the plant, but that the controller cannot set."""
+
+    name: str
+    _: KW_ONLY
+    nominal: float = 0
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        checks.store(self, nominal=checks.number(f"{_check_text(self)} nominal", self.nominal))
+
+
+Signal = Input | Output | Disturbance
+
+
+def ceiling(signal: Signal) -> float:
+    """The size beyond which a finite sample counts as an overflow, and is replaced like a NaN."""
+    sizes = [abs(getattr(signal, field, None) or 0.0) for field in ("nominal", "min", "max")]
+    return min(1e12 * max(1.0, *sizes), 1e29)
+
+
+def _check_text(signal: Signal) -> str:
+    kind = type(signal).__name__
+    if not isinstance(signal.name, str) or not signal.name.strip():
+        raise SpecError(f"{kind} name is {checks.shown(signal.name)}; give some text, such as 'flow'.")
+    if not isinstance(signal.unit, str):
+        raise SpecError(f"{kind} {signal.name!r} unit is {checks.shown(signal.unit)}; give text.")
+    checks.store(signal, name=str(signal.name), unit=str(signal.unit))
+    return f"{kind} {signal.name!r}"
+
+
+def _limit(field: str, value: Any, absent: float) -> float | None:
+    if value is None or checks.number(field, value, infinite=True) == absent:
+        return None
+    return checks.number(field, value)
+
+
+def _check_range(signal: Input | Output, label: str) -> None:
+    low, high = _limit(f"{label} min", signal.min, -math.inf), _limit(f"{label} max", signal.max, math.inf)
+    if low is not None and high is not None and low > high:
+        raise SpecError(f"{label} has min {low:g} above max {high:g}; swap them or correct one.")
+    checks.store(signal, min=low, max=high)

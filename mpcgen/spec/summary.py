@@ -1,0 +1,31 @@
+"""How a spec prints."""
+
+from typing import Any
+
+from .fuzzy import Fuzzy
+from .signals import Signal
+
+
+def summarise(spec: Any) -> str:
+    if isinstance(spec.model, Fuzzy):
+        model = f"{len(spec.model.rules)} fuzzy rules"
+    else:
+        model = "transfer functions" if isinstance(spec.model, list | tuple) else type(spec.model).__name__
+    settings = ("algorithm", "solver", "prediction_horizon", "control_horizon", "model_horizon")
+    lines = [f"Spec {spec.name}: {model}, sample time {spec.sample_time:g}"]
+    lines += [f"  {name:<19} {getattr(spec, name) or 'default'}" for name in settings]
+    for signal in (*spec.inputs, *spec.outputs, *spec.disturbances):
+        lines.append(f"  {type(signal).__name__.lower():<19} {describe(signal)}")
+    return "\n".join(lines)
+
+
+def labelled(signal: Signal) -> str:
+    return f"{signal.name} [{signal.unit}]" if signal.unit else signal.name
+
+
+def describe(signal: Signal) -> str:
+    """The name and unit, with the limits."""
+    limits = [(field, getattr(signal, field, None)) for field in ("min", "max", "max_move")]
+    return ", ".join(
+        [labelled(signal), *(f"{field} {value:g}" for field, value in limits if value is not None)]
+    )

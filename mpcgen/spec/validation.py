@@ -1,0 +1,190 @@
+"""The checks on a spec that need no computation. Those that need the sampled model are in `models`."""
+
+import keyword
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import checks, sizes
+from .conversion import linear_model
+from .errors import SpecError
+from .fuzzy import Fuzzy, OperatingPoint
+from .ode import Ode
+from .scenario import Scenario
+from .signals import Disturbance, Input, Output
+
+LINEAR_ALGORITHMS = ("dmc", "gpc", "state-space")
+FUZZY_ALGORITHMS = ("fdmc", "fdmc-sl", "fdmc-npl", "mpc-no")
+ALGORITHMS = LINEAR_ALGORITHMS + FUZZY_ALGORITHMS
+
+# C's keywords, and the standard headers that <name>.h would hide from the generated source.
+_RESERVED = re.compile(
+    "auto|case|char|const|default|do|double|enum|extern|float|goto|inline|int|long|register|restrict|short"
+    "|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile|stdint|stddef|features"
+)
+
+
+def check_spec(spec: Any) -> None:
+    _check_name(spec.name)
+    checks.store(spec, sample_time=checks.positive("sample_time", spec.sample_time))
+    _check_signals(spec)
+    checks.choice("algorithm", spec.algorithm, (*ALGORITHMS, None))
+    checks.choice("solver", spec.solver, ("qp", "analytic", None))
+    checks.store(spec, preview=checks.flag("preview", spec.preview))
+    _check_horizons(spec)
+    _check_noise_filter(spec)
+    _check_model(spec, "model", spec.model)
+    if spec.plant is not None:
+        _check_model(spec, "plant", spec.plant)
+    if spec.scenario is not None:
+        check_scenario(spec, spec.scenario)
+
+
+def check_scenario(spec: Any, scenario: Scenario) -> None:
+    measured = (*spec.outputs, *spec.disturbances)
+    allowed = {
+        "setpoints": spec.outputs,
+        "disturbances": spec.disturbances,
+        "loads": (*spec.inputs, *measured),
+        "noise": measured,
+        "delays": measured,
+        "start": (*spec.inputs, *measured),
+    }
+    for field, signals in allowed.items():
+        entries = getattr(scenario, field)
+        if isinstance(entries, Mapping):
+            _check_known(f"Scenario {field}", entries, signals)
+        elif entries is not None:
+            _check_point(spec, f"Scenario {field}", entries)
+
+
+def _check_name(name: Any) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise SpecError(
+            f"name is {checks.shown(name)}, which is no C identifier; "
+            "start with a letter and use only letters, digits and underscores, as in 'wood_berry'."
+        )
+    if keyword.iskeyword(name) or _RESERVED.fullmatch(name):
+        raise SpecError(
+            f"name is {name!r}, which C or Python reserves; choose another, such as '{name}_mpc'."
+        )
+
+
+def _check_signals(spec: Any) -> None:
+    for field, kind in (("inputs", Input), ("outputs", Output), ("disturbances", Disturbance)):
+        signals = getattr(spec, field)
+        if (
+            not checks.is_sequence(signals)
+            or not all(isinstance(signal, kind) for signal in signals)
+            or (kind is not Disturbance and not len(signals))
+        ):
+            raise SpecError(
+                f"{field} is {checks.shown(signals)}; give a list such as [{kind.__name__}('a')]."
+            )
+        sizes.refuse_above(f"the number of {field}", len(signals), sizes.MAX_SIGNALS, "split the plant")
+        checks.store(spec, **{field: tuple(signals)})
+    names = Counter(signal.name for signal in (*spec.inputs, *spec.outputs, *spec.disturbances))
+    name, count = names.most_common(1)[0]
+    if count > 1:
+        raise SpecError(f"{count} signals have the name {name!r}; give each a name of its own.")
+
+
+def _check_horizons(spec: Any) -> None:
+    for field in ("prediction_horizon", "model_horizon", "max_iterations"):
+        if getattr(spec, field) is not None:
+            checks.store(spec, **{field: checks.whole(field, getattr(spec, field))})
+    sizes.refuse_above("max_iterations", spec.max_iterations or 0, 30_000, "lower it")
+    checks.store(spec, prediction_start=checks.whole("prediction_start", spec.prediction_start))
+    control = spec.control_horizon
+    if checks.is_sequence(control):
+        control = tuple(checks.whole("a block length in control_horizon", length) for length in control)
+        if not control:
+            raise SpecError("control_horizon is an empty list; give a number of moves, or block lengths.")
+    elif control is not None:
+        control = checks.whole("control_horizon", control)
+    checks.store(spec, control_horizon=control)
+    reach = sum(control) if isinstance(control, tuple) else control or 1
+    sizes.check_sizes(
+        inputs=len(spec.inputs),
+        outputs=len(spec.outputs),
+        columns=len(spec.inputs) + len(spec.disturbances),
+        rules=len(spec.model.rules) if isinstance(spec.model, Fuzzy) else 1,
+        prediction=spec.prediction_horizon or max(reach, spec.prediction_start),
+        moves=len(control) if isinstance(control, tuple) else reach,
+        model=spec.model_horizon or 1,
+    )
+    if spec.prediction_horizon is not None:
+        check_within_prediction(spec, reach, spec.prediction_horizon)
+
+
+def check_within_prediction(spec: Any, reach: int, prediction: int) -> None:
+    for field, length in (("control_horizon", reach), ("prediction_start", spec.prediction_start)):
+        if length > prediction:
+            raise SpecError(
+                f"{field} reaches {length} samples, beyond prediction_horizon {prediction}; "
+                "shorten it, or lengthen prediction_horizon."
+            )
+
+
+def _check_noise_filter(spec: Any) -> None:
+    if spec.noise_filter is None:
+        return
+    polynomial = checks.vector("noise_filter", spec.noise_filter)
+    if not polynomial or polynomial[0] == 0 or np.any(np.abs(np.roots(polynomial)) >= 1):
+        raise SpecError(
+            f"noise_filter is {list(polynomial)}; give the coefficients of a polynomial "
+            "whose roots lie inside the unit circle, such as [1, -0.8]."
+        )
+    checks.store(spec, noise_filter=polynomial)
+
+
+def _check_model(spec: Any, field: str, model: Any) -> None:
+    if isinstance(model, Fuzzy):
+        for index, rule in enumerate(model.rules):
+            _check_rule(spec, f"{field} rule {index}", rule)
+    elif isinstance(model, Ode):
+        if isinstance(model.output_delay, tuple) and len(model.output_delay) != len(spec.outputs):
+            raise SpecError(
+                f"{field} output_delay is {list(model.output_delay)}; "
+                f"give one number, or one for each of the {len(spec.outputs)} outputs."
+            )
+    else:
+        shape = (len(spec.outputs), len(spec.inputs) + len(spec.disturbances))
+        linear_model(field, model, shape, spec.sample_time)
+
+
+def _check_rule(spec: Any, field: str, rule: Any) -> None:
+    if isinstance(rule.model, Fuzzy):
+        raise SpecError(f"{field} has a Fuzzy for its model; give a linear model or an Ode.")
+    _check_model(spec, f"{field} model", rule.model)
+    _check_known(
+        field, [name for name, _ in rule.premises], (*spec.inputs, *spec.outputs, *spec.disturbances)
+    )
+    for _, ago in rule.premises:
+        sizes.refuse_above(f"samples_ago in {field}", ago, sizes.MAX_HORIZON, "read a newer value")
+    if rule.at is not None:
+        _check_point(spec, f"{field} at", rule.at)
+    if isinstance(rule.move_weight, tuple) and len(rule.move_weight) != len(spec.inputs):
+        raise SpecError(
+            f"{field} move_weight is {list(rule.move_weight)}; "
+            f"give one number, or one for each of the {len(spec.inputs)} inputs."
+        )
+
+
+def _check_point(spec: Any, field: str, point: OperatingPoint) -> None:
+    for name, signals in (("u", spec.inputs), ("y", spec.outputs), ("z", spec.disturbances)):
+        values = getattr(point, name)
+        # An empty z stands for the nominal disturbances.
+        if len(values) != len(signals) and (values or name != "z"):
+            names = [signal.name for signal in signals]
+            raise SpecError(f"{field} has {name} = {list(values)}; give one value for each of {names}.")
+
+
+def _check_known(field: str, names: Any, signals: Any) -> None:
+    known = [signal.name for signal in signals]
+    for name in names:
+        if name not in known:
+            raise SpecError(f"{field} names {name!r}, which is no such signal; choose from {known}.")

@@ -1,0 +1,1 @@
+"""From text to a host library or firmware; loading and emulation."""
