@@ -16,6 +16,8 @@ from .sampled import Sampled
 
 # A plan crosses an output limit where it is beyond it by more than this part of the output's span.
 CROSSING = 1e-6
+# An input counts as outside its range where it is beyond it by more than this part of its span.
+GRACE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..models.problem import Problem
+from ..models.problem import GRACE, Problem
 from ..spec.checks import Array
 from .qp import Bounds
 
@@ -16,6 +16,7 @@ class Limits:
         self.input_min, self.input_max = problem.limits(inputs, "min"), problem.limits(inputs, "max")
         self.output_min, self.output_max = problem.limits(outputs, "min"), problem.limits(outputs, "max")
         self.max_move = problem.limits(inputs, "max_move")
+        self.grace = GRACE * problem.input_span
 
     def change(self, name: str, **changes: float | None) -> None:
         """Changes all the limits given, or raises ValueError and changes none."""
@@ -50,7 +51,7 @@ class Limits:
         )
 
     def outside(self, u: Array) -> bool:
-        rounding = 4 * np.finfo(float).eps * np.abs(u)
+        rounding = 4 * np.finfo(float).eps * np.abs(u) + self.grace
         return bool(np.any((u < self.input_min - rounding) | (u > self.input_max + rounding)))
 
     def clip(self, wanted: Array, u: Array) -> Array:

@@ -1,0 +1,65 @@
+"""The pieces of a controller, as numbers that the templates lay out."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..spec.checks import Array
+
+
+@dataclass(frozen=True)
+class Constant:
+    name: str
+    value: int | float
+    comment: str
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    values: Array
+    comment: str
+
+
+@dataclass(frozen=True)
+class Field:
+    """A member of the controller's struct. `kind` is "real" or "int"."""
+
+    kind: str
+    name: str
+    shape: tuple[int, ...]
+    comment: str
+
+
+@dataclass
+class Part:
+    """One variant of one stage: a template, and the constants, tables, state and options that it reads.
+
+    Constants and tables that no emitted code names are left out of the C.
+    """
+
+    template: str
+    options: dict[str, Any] = field(default_factory=dict)
+    constants: list[Constant] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    state: list[Field] = field(default_factory=list)
+
+    def constant(self, name: str, value: Any, comment: str = "") -> None:
+        self.constants.append(Constant(name, np.asarray(value).item(), comment))
+
+    def table(self, name: str, values: Any, comment: str) -> None:
+        self.tables.append(Table(name, np.asarray(values), comment))
+
+    def reals(self, name: str, shape: tuple[int, ...], comment: str) -> None:
+        self.state.append(Field("real", name, shape, comment))
+
+    def integers(self, name: str, shape: tuple[int, ...], comment: str) -> None:
+        self.state.append(Field("int", name, shape, comment))
+
+
+def padded(values: Array, length: int, axis: int = -1) -> Array:
+    """With zeros appended along one axis."""
+    widths = [(0, 0)] * values.ndim
+    widths[axis] = (0, length - values.shape[axis])
+    return np.pad(values, widths)

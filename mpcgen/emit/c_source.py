@@ -1,0 +1,100 @@
+"""Lays a design out as one .c and one .h file."""
+
+import re
+from functools import partial
+from typing import Any
+
+from ..design.controller import Design
+from ..spec.status import MEANINGS, Status
+from ..spec.summary import describe
+from . import text
+from .environment import render
+
+# Options that only some parts set.
+_DEFAULTS = {
+    "running_gradient": False,
+    "optimises": False,
+    "hard": False,
+    "nonlinear": False,
+    "blended": False,
+}
+_COMMENT = r"/\*.*?\*/"
+
+
+def context_of(design: Design) -> dict[str, Any]:
+    """What every template of a controller can read."""
+    problem, platform = design.problem, design.platform
+    spec = problem.spec
+    groups = {"INPUT": spec.inputs, "OUTPUT": spec.outputs, "DISTURBANCE": spec.disturbances}
+    signals = {
+        # INPUT_LIMIT and OUTPUT_LIMIT are statuses.
+        kind: list(
+            zip(text.macro_names([s.name for s in group], ["LIMIT"]), map(describe, group), strict=True)
+        )
+        for kind, group in groups.items()
+    }
+    return _DEFAULTS | {
+        "name": spec.name,
+        "NAME": spec.name.upper(),
+        "spec": spec,
+        "problem": problem,
+        "tuning": problem.tuning,
+        "single": platform.single,
+        "compact": platform.compact,
+        "precision": platform.precision,
+        "c_real": "float" if platform.single else "double",
+        "fuzzy": problem.fuzzy,
+        "analytic": problem.solver == "analytic",
+        "has_target": problem.has_target,
+        "signals": signals,
+        "statuses": [(name, int(Status[name]), meaning) for name, meaning in MEANINGS.items()],
+        "state": design.state,
+        **{key: value for part in design.parts for key, value in part.options.items()},
+    }
+
+
+def render_header(design: Design) -> str:
+    return render("c/header.h", context_of(design))
+
+
+def render_source(design: Design) -> str:
+    single = design.platform.single
+    context = context_of(design)
+    bodies = [render(f"c/{part.template}.c", context) for part in design.parts]
+    used, helpers = _names(*bodies), ""
+    while True:  # helpers call other helpers
+        helpers = "".join(render(f"c/{name}.c", context | {"used": used}) for name in ("vectors", "numbers"))
+        if _names(helpers) <= used:
+            break
+        used |= _names(helpers)
+    sections = [
+        {
+            "tables": [table for table in part.tables if table.name in used],
+            "body": _with_precision(body, single),
+        }
+        for part, body in zip(design.parts, bodies, strict=True)
+    ]
+    layout = {
+        "constants": [
+            constant for part in design.parts for constant in part.constants if constant.name in used
+        ],
+        "sections": sections,
+        "helpers": _with_precision(helpers, single),
+        "literal": partial(text.literal, single=single),
+        "initialiser": partial(text.initialiser, single=single),
+        "table_type": text.table_type,
+    }
+    return re.sub(r"\n{3,}", "\n\n", render("c/source.c", context | layout)).rstrip() + "\n"
+
+
+def _names(*code: str) -> set[str]:
+    """The identifiers in some C, apart from comments and struct members."""
+    return set(re.findall(r"(?<!->)\b[A-Za-z_]\w*", re.sub(_COMMENT, "", "\n".join(code), flags=re.S)))
+
+
+def _with_precision(code: str, single: bool) -> str:
+    """Templates write their literals once, as doubles."""
+    if not single:
+        return code
+    pattern = rf"({_COMMENT})|(?<![\w.])\d+(?:\.\d+(?:e[+-]?\d+)?|e[+-]?\d+)(?![\w.])"
+    return re.sub(pattern, lambda match: match[1] or match[0] + "f", code, flags=re.S)
