@@ -17,7 +17,11 @@ from .spec.spec import Kalman, Spec
 from .spec.status import Status
 
 if TYPE_CHECKING:
+    from .identification.early import identify_early
+    from .identification.fit import identify
+    from .identification.set_tuning import tune_sets
     from .reference.controller import Reference
+    from .simulation.baselines import ModelFollowing, Pid
     from .simulation.closed_loop import simulate
     from .simulation.hierarchy import Hierarchy
     from .simulation.optimum import optimal_operating_point
@@ -25,9 +29,14 @@ if TYPE_CHECKING:
 # These need SciPy or CasADi, so they are imported on first use.
 _HEAVY = {
     "Hierarchy": ".simulation.hierarchy",
+    "ModelFollowing": ".simulation.baselines",
+    "Pid": ".simulation.baselines",
     "Reference": ".reference.controller",
+    "identify": ".identification.fit",
+    "identify_early": ".identification.early",
     "optimal_operating_point": ".simulation.optimum",
     "simulate": ".simulation.closed_loop",
+    "tune_sets": ".identification.set_tuning",
 }
 
 __all__ = [
@@ -39,9 +48,11 @@ __all__ = [
     "Hierarchy",
     "Input",
     "Kalman",
+    "ModelFollowing",
     "Ode",
     "OperatingPoint",
     "Output",
+    "Pid",
     "Reference",
     "Rule",
     "Scenario",
@@ -55,9 +66,12 @@ __all__ = [
     "Trapezoid",
     "Triangle",
     "build",
+    "identify",
+    "identify_early",
     "load_spec",
     "optimal_operating_point",
     "simulate",
+    "tune_sets",
 ]
 
 

@@ -7,10 +7,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .commands import build, simulate, verify
+from .commands import build, identify, simulate, verify
 from .spec.errors import SpecWarning, UserError
 
-COMMANDS = {"build": build, "simulate": simulate, "verify": verify}
+COMMANDS = {"build": build, "simulate": simulate, "verify": verify, "identify": identify}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

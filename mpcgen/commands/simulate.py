@@ -6,13 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from ..build import scratch_controller
+from ..spec import checks
 from ..spec.errors import UserError
 from ..spec.loading import load_spec
 from ..spec.spec import Spec
 from ..spec.validation import ALGORITHMS
 from . import shared
 
-EXAMPLE = "mpcgen simulate polymer.py --algorithms dmc fdmc-npl --plot run.png --csv run.csv"
+EXAMPLE = "mpcgen simulate polymer.py --algorithms pid dmc fdmc-npl --plot run.png --csv run.csv"
+
+BASELINES = ("pid", "mfc")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--algorithms",
         nargs="+",
         metavar="NAME",
-        help=f"compare these on one scenario: {', '.join(ALGORITHMS)}",
+        help=f"compare these on one scenario: {', '.join(ALGORITHMS + BASELINES)}",
     )
     parser.add_argument("--csv", metavar="FILE", help="save every signal")
     parser.add_argument("--plot", metavar="FILE", help="save a plot, as .png, .svg or .pdf")
@@ -41,11 +44,12 @@ def run(options: argparse.Namespace) -> int:
     problem = resolve(spec)
     scenario = spec.scenario or default_scenario(problem)
     names = [name for entry in options.algorithms or [problem.algorithm] for name in entry.split(",") if name]
-    variants = {name: spec if name == problem.algorithm else _variant(spec, name) for name in names}
-    runs = {
-        name: simulate(variant, scenario, scratch_controller(variant, options.precision or "float64"))
-        for name, variant in variants.items()
-    }
+    for name in names:
+        checks.choice("--algorithms", name, ALGORITHMS + BASELINES)
+    runs = {}
+    for name in names:
+        variant = spec if name in (problem.algorithm, *BASELINES) else _variant(spec, name)
+        runs[name] = simulate(variant, scenario, _controller(variant, name, options.precision or "float64"))
     if options.csv:
         save_csv(runs, options.csv)
     if options.plot:
@@ -61,6 +65,14 @@ def run(options: argparse.Namespace) -> int:
     else:
         _print(spec, scenario.samples, results)
     return 0
+
+
+def _controller(spec: Spec, name: str, precision: str) -> Any:
+    from ..simulation.baselines import ModelFollowing, Pid
+
+    if name in BASELINES:
+        return Pid(spec) if name == "pid" else ModelFollowing(spec)
+    return scratch_controller(spec, precision)
 
 
 def _variant(spec: Spec, algorithm: str) -> Spec:

@@ -1,0 +1,128 @@
+"""Fit a model to a recording, and write a spec for it."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..identification.options import DATE_ORDERS, STRUCTURES
+from ..spec.errors import UserError
+from . import shared
+
+if TYPE_CHECKING:
+    from ..identification.fit import Fit
+
+EXAMPLE = (
+    "mpcgen identify test.csv --time Time --inputs Heater --outputs Temperature --out oven.py --plot fit.png"
+)
+
+# The options that the command uses itself. The others go to identify().
+_OWN = ("command", "out", "force", "plot", "json")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", metavar="FILE", help="a text table or an .xlsx workbook, of up to 50 MB")
+    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+    add = parser.add_argument_group("columns, by name or by number from 1").add_argument
+    add("--inputs", **columns, help="what a controller will set")
+    add("--outputs", **columns, required=True, help="what it will control")
+    add("--disturbances", **columns, help="what it will measure, but cannot set")
+    add("--time", metavar="COLUMN", help="numbers, times of day or date-times")
+    add("--sample-time", type=float, metavar="T", help="the time between rows; with --time, the controller's")
+    add("--step", type=float, metavar="SIZE", help="the size of a step whose input is not in the file")
+    add("--step-time", type=float, metavar="T", help="when it was made (default: at the first row)")
+    add = parser.add_argument_group("model").add_argument
+    add("--structure", choices=STRUCTURES, default="auto", metavar="NAME", help=", ".join(STRUCTURES))
+    add("--rules", type=int, metavar="N", help="fuzzy: the number of rules (default: 4)")
+    add("--premises", **columns, help="fuzzy: the signals that they read (default: those that fit best)")
+    add("--dead-time", type=float, metavar="T", help="early: the known dead time")
+    add("--shortest-lag", type=float, metavar="T", help="early: the known shortest lag")
+    add("--validation", metavar="FILE", help="another run to judge the fit on")
+    add("--validation-columns", **columns, help="that run's inputs, disturbances and outputs")
+    add = parser.add_argument_group("where the file is ambiguous").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    add("--date-order", choices=DATE_ORDERS, help="of the day, the month and the year")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add = parser.add_argument_group("results").add_argument
+    add("--out", metavar="SPEC", help="write a spec file with the model and default tuning")
+    add("--force", action="store_true", help="replace that file if it exists")
+    add("--plot", metavar="FILE", help="save a plot of the fit, as .png, .svg or .pdf")
+    shared.add_json(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    from ..identification.fit import identify
+
+    _check_targets(options)
+    fit = identify(**{name: value for name, value in vars(options).items() if name not in _OWN})
+    if options.plot:
+        fit.plot(options.plot)
+    if options.out:
+        fit.save(options.out, overwrite=options.force)
+    if options.json:
+        shared.print_json(_figures(fit) | {"spec": options.out})
+    else:
+        _print(fit)
+        if options.out:
+            print(f"wrote {options.out}; add the limits, then run `mpcgen build {options.out}`")
+    return 0
+
+
+def _check_targets(options: argparse.Namespace) -> None:
+    """Before the fit, which may take a while."""
+    from ..identification.spec_file import refuse_existing
+
+    if options.plot and Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise UserError(f"--plot is {options.plot}; give a name that ends in .png, .svg or .pdf.")
+    if options.out:
+        if Path(options.out).resolve() in {
+            Path(p).resolve() for p in (options.path, options.validation) if p
+        }:
+            raise UserError(
+                f"--out is {options.out}, the recording itself; give another name, such as plant.py."
+            )
+        if not options.force:
+            refuse_existing(Path(options.out))
+
+
+def _figures(fit: "Fit") -> dict[str, Any]:
+    plain = ("inputs", "disturbances", "outputs", "sample_time", "structure", "judged_on", "warnings")
+    arrays = ("gain", "integrating", "r_squared", "rms_error", "residual_correlation")
+    return (
+        {name: getattr(fit, name) for name in plain}
+        | {name: getattr(fit, name).tolist() for name in arrays}
+        | {"nominal": vars(fit.nominal)}
+    )
+
+
+def _print(fit: "Fit") -> None:
+    channels: list[list[Any]] = [["output", "from", "structure", "gain", "dead time", "time constants"]]
+    for i, output in enumerate(fit.outputs):
+        for j, column in enumerate(fit.inputs + fit.disturbances):
+            times = _times(fit.model[i][j] if isinstance(fit.model, list) else None)
+            channels.append([output, column, fit.structure[i][j], _short(fit.gain[i, j]), *times])
+    shared.print_table([row if any(row[4] for row in channels[1:]) else row[:4] for row in channels])
+    print()
+    scores = zip(fit.r_squared, fit.rms_error, fit.residual_correlation.max(axis=1), strict=True)
+    rows = [
+        [name, round(r, 4), _short(e), round(c, 2)]
+        for name, (r, e, c) in zip(fit.outputs, scores, strict=True)
+    ]
+    shared.print_table([["output", "R-squared", "RMS error", "residual correlation"], *rows])
+    print(f"\njudged on {fit.judged_on}; the controller's sample time is {fit.sample_time:g}")
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def _times(channel: Any) -> list[str]:
+    """The dead time and the time constants of a continuous channel."""
+    import numpy as np
+
+    if not channel or channel.discrete:
+        return ["", ""]
+    poles = sorted((pole for pole in np.roots(channel.denominator) if pole), key=abs)
+    ringing = [pole for pole in poles if pole.imag > 0.01 * abs(pole)]
+    lags = [f"{1 / abs(pole):.4g} at damping {-pole.real / abs(pole):.2f}" for pole in ringing]
+    return [f"{channel.delay:.4g}", ", ".join(lags or [f"{1 / abs(pole):.4g}" for pole in poles])]

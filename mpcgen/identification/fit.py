@@ -1,0 +1,245 @@
+"""`identify`, and the fit that it returns."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..spec import checks
+from ..spec.checks import Array
+from ..spec.fuzzy import OperatingPoint
+from ..spec.spec import Spec
+from . import diagnostics, spec_file
+from .default_spec import default_spec
+from .early_record import fit_early
+from .errors import FitWarning, RecordingError
+from .fuzzy import fit_fuzzy
+from .linear import fit_linear
+from .options import DATE_ORDERS, STRUCTURES
+from .reading.cells import Format
+from .reading.recording import Choice, read_record
+from .reading.table import ColumnKey
+from .record import Record
+from .result import Result, Trial, validate
+
+Columns = ColumnKey | Sequence[ColumnKey] | None
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model, and how well it fits. Tables have a row per output, and a column per input and disturbance.
+
+    model: for a Spec at `sample_time`. A linear one is in deviations from `nominal`.
+    gain: the steady-state gains, or for an `integrating` output its slopes per unit of time.
+    r_squared, rms_error: of the free run, on the samples that `judged_on` names.
+    residual_correlation: the largest correlation of each residual with each input's past.
+    """
+
+    model: Any
+    sample_time: float
+    nominal: OperatingPoint
+    inputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    outputs: tuple[str, ...]
+    structure: list[list[str]]
+    gain: Array
+    integrating: Array
+    r_squared: Array
+    rms_error: Array
+    judged_on: str
+    residual_correlation: Array
+    warnings: tuple[str, ...]
+    _result: Result = field(kw_only=True)
+    _judged: Trial = field(kw_only=True)
+    _source: str = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fit of {list(self.outputs)} to {list(self.inputs + self.disturbances)}: gain "
+            f"{np.array2string(self.gain, precision=4, separator=', ')}, R-squared "
+            f"{self.r_squared.round(4).tolist()} on {self.judged_on}>"
+        )
+
+    def spec(self, name: str = "plant") -> Spec:
+        """A spec with this model and default tuning. It has no limits: a recording does not show them."""
+        return default_spec(self._result, name)
+
+    def save(self, path: FilePath, overwrite: bool = False) -> None:
+        """Writes `spec()` as a spec file, named after that file."""
+        summary = [
+            f"{name}: R-squared {r:.4f} on {self.judged_on}."
+            for name, r in zip(self.outputs, self.r_squared, strict=True)
+        ]
+        remarks = [
+            f"Identified from {self._source}.",
+            *summary,
+            *(f"Warning: {text}" for text in self.warnings),
+        ]
+        text = spec_file.render(self.spec(spec_file.name_for(path)), self._result.fitted.record, remarks)
+        spec_file.write(Path(path), text, overwrite)
+
+    def plot(self, path: FilePath | None = None) -> Any:
+        """A Matplotlib figure of the record, the model's free run and the residuals. Saved if `path` is given."""
+        from .plotting import plot_fit
+
+        figure = plot_fit(self._result.fitted, self._judged, self.judged_on)
+        if path is not None:
+            figure.savefig(path, dpi=110)
+        return figure
+
+
+def identify(
+    path: FilePath,
+    inputs: Columns,
+    outputs: Columns,
+    time: ColumnKey | None = None,
+    sample_time: float | None = None,
+    *,
+    disturbances: Columns = None,
+    step: float | None = None,
+    step_time: float | None = None,
+    structure: str = "auto",
+    rules: int | None = None,
+    premises: str | Sequence[str] | None = None,
+    dead_time: float | None = None,
+    shortest_lag: float | None = None,
+    validation: FilePath | None = None,
+    validation_columns: Columns = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+) -> Fit:
+    """Fits a model to a recording: a text table or an .xlsx workbook. Columns go by name, or by number from 1.
+
+    sample_time: the time between rows. Where `time` gives that, it is the controller's sample time instead.
+    step, step_time: the size and time of a step whose input is not in the file. `inputs` may name it.
+    structure: "auto", "lag", "second-order", "integrator", "arx", "step-response", "fuzzy" or "early".
+    rules, premises: for "fuzzy", the number of rules and the signals that they read.
+    dead_time, shortest_lag: for "early", what is known of the plant.
+    validation, validation_columns: another run to judge the fit on, in another file or in other columns.
+    encoding, decimal, date_order, sheet: for a file that is ambiguous without them.
+    """
+    checks.choice("structure", structure, STRUCTURES)
+    checks.choice("decimal", decimal, (".", ",", None))
+    checks.choice("date_order", date_order, (*DATE_ORDERS, None))
+    own = {
+        "fuzzy": {"rules": rules, "premises": premises},
+        "early": {"dead_time": dead_time, "shortest_lag": shortest_lag},
+    }
+    for owner, settings in own.items():
+        for name, value in settings.items():
+            if value is not None and owner != structure:
+                raise RecordingError(f"{name} belongs to structure {owner!r}; choose that, or leave it out.")
+    choice = _choice(inputs, outputs, disturbances, time, sample_time, step, step_time)
+    form = Format(encoding, decimal, date_order, sheet)
+    record = read_record(path, choice, form)
+    other = None
+    if validation is not None or validation_columns is not None:
+        other = read_record(validation or path, _other_columns(choice, validation_columns), form)
+    diagnostics.check_excitation(record, few_samples=structure == "early")
+    period = None if time is None else choice.sample_time
+    if period is not None and period > len(record) * record.interval / 5:
+        raise RecordingError(
+            f"sample_time is {period:g}, but the record lasts only {len(record) * record.interval:g}; "
+            "give it in the unit of the time column."
+        )
+    if structure == "early":
+        result = fit_early(record, period, dead_time or 0.0, shortest_lag)
+    elif structure == "fuzzy":
+        count = None if rules is None else checks.whole("rules", rules, least=2)
+        result = fit_fuzzy(record, period, step is not None, count, [str(key) for key in _keys(premises)])
+    else:
+        result = fit_linear(record, structure, period, from_rest=step is not None)
+    fit = _judge(result, record, other, Path(path).name)
+    for message in fit.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return fit
+
+
+def _keys(columns: Columns) -> list[ColumnKey]:
+    keys: Any = [] if columns is None else columns if checks.is_sequence(columns) else [columns]
+    return [str(key) if isinstance(key, str) else checks.whole("a column's number", key) for key in keys]
+
+
+def _choice(
+    inputs: Columns,
+    outputs: Columns,
+    disturbances: Columns,
+    time: Columns,
+    sample_time: float | None,
+    step: float | None,
+    step_time: float | None,
+) -> Choice:
+    choice = Choice(_keys(inputs), _keys(outputs), _keys(disturbances), next(iter(_keys(time)), None))
+    if not choice.outputs:
+        raise RecordingError("no outputs are given; name the columns that the plant answered in.")
+    if step is None and not choice.inputs:
+        raise RecordingError(
+            "no inputs are given; name their columns, or give the size of the step with --step."
+        )
+    if step is None and step_time is not None:
+        raise RecordingError("step_time is given without step; give the size of the step too.")
+    if step is not None and (checks.number("step", step) == 0 or len(choice.inputs) > 1):
+        raise RecordingError(
+            f"step is {step:g} for {len(choice.inputs)} input(s); give one input's step, not 0."
+        )
+    return replace(
+        choice,
+        sample_time=None if sample_time is None else checks.positive("sample_time", sample_time),
+        step=step,
+        step_time=None if step_time is None else checks.number("step_time", step_time),
+    )
+
+
+def _other_columns(choice: Choice, columns: Columns) -> Choice:
+    keys = _keys(columns) or choice.signals
+    if len(keys) != len(choice.signals):
+        raise RecordingError(
+            f"validation_columns is {keys}; give one for each of {choice.signals}, in that order."
+        )
+    first_output = len(keys) - len(choice.outputs)
+    first_disturbance = first_output - len(choice.disturbances)
+    return replace(
+        choice,
+        inputs=keys[:first_disturbance],
+        disturbances=keys[first_disturbance:first_output],
+        outputs=keys[first_output:],
+    )
+
+
+def _judge(result: Result, record: Record, other: Record | None, source: str) -> Fit:
+    if other is not None:
+        judged, judged_on = validate(result, other), "the validation run"
+    elif result.held_out is not None:
+        judged, judged_on = result.held_out, "held-out data"
+    else:
+        judged, judged_on = result.fitted, "the fitted data"
+    correlation, chance = diagnostics.residual_correlation(result)
+    doubts = [*record.notes, *(other.notes if other else ()), *diagnostics.moved_together(record)]
+    doubts += [*diagnostics.too_short(result), *result.notes]
+    doubts += diagnostics.poor_fits(result, judged, correlation, chance)
+    return Fit(
+        model=result.model,
+        sample_time=result.sample_time,
+        nominal=result.nominal,
+        inputs=tuple(label.name for label in record.inputs),
+        disturbances=tuple(label.name for label in record.disturbances),
+        outputs=tuple(label.name for label in record.outputs),
+        structure=result.structure,
+        gain=result.gain,
+        integrating=result.ramps,
+        r_squared=judged.r_squared,
+        rms_error=judged.rms_error,
+        judged_on=judged_on,
+        residual_correlation=correlation,
+        warnings=tuple(dict.fromkeys(doubts)),
+        _result=result,
+        _judged=judged,
+        _source=source,
+    )

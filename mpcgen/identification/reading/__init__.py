@@ -1,0 +1,1 @@
+"""From a file as a logger or a spreadsheet saved it, to evenly sampled signals."""
