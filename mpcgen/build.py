@@ -9,13 +9,25 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from .spec import checks
-from .spec.errors import SpecWarning
+from .spec.errors import SpecError, SpecWarning
 from .spec.loading import as_spec
 from .spec.spec import Spec
 
 if TYPE_CHECKING:
     from .design.controller import Design
+    from .emit.package import Package
     from .models.problem import Problem
+    from .toolchain.cross import Firmware
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A build that is still in memory. It has `firmware` where there is a target."""
+
+    design: "Design"
+    package: "Package"
+    firmware: "Firmware | None"
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -23,41 +35,91 @@ class Built:
     design: "Design"
     folder: Path
     warnings: list[str]
+    firmware: "Firmware | None"
+
+    @property
+    def static_library(self) -> Path:
+        return self.folder / f"lib{self.folder.name}.a"
 
 
 def build(
-    spec: Spec | str | os.PathLike[str], out: str | os.PathLike[str] = "generated", precision: str = "float64"
+    spec: Spec | str | os.PathLike[str],
+    out: str | os.PathLike[str] = "generated",
+    precision: str | None = None,
+    *,
+    target: str | None = None,
+    max_flash: int | None = None,
+    max_ram: int | None = None,
 ) -> ModuleType:
     """Writes out/<name>/, compiles it, and returns the loaded module, with its Controller and Status.
 
-    Prints the tuning that it had to choose. A build that fails leaves the last good one as it was.
+    `precision` defaults to "float64", or to "float32" with a `target`, such as "cortex-m4f". A target adds
+    a static library, which may take `max_flash` bytes, and `max_ram` bytes with its stack.
+
+    Prints the tuning that it had to choose, and a target's sizes. A build that fails leaves the last good
+    one as it was.
     """
     from .toolchain.loading import load_package
 
-    built = compile_spec(as_spec(spec), out, precision)
-    print(describe_defaults(built.design.problem), end="")
+    built = compile_spec(as_spec(spec), out, precision, target=target, max_flash=max_flash, max_ram=max_ram)
+    print(describe_defaults(built.design.problem) + describe_firmware(built), end="")
     return load_package(built.folder)
 
 
-def compile_spec(spec: Spec, out: str | os.PathLike[str], precision: str) -> Built:
+def compile_spec(
+    spec: Spec,
+    out: str | os.PathLike[str],
+    precision: str | None = None,
+    *,
+    target: str | None = None,
+    max_flash: int | None = None,
+    max_ram: int | None = None,
+) -> Built:
+    from .toolchain.budget import check_budgets
+    from .toolchain.folder import OutputFolder
+    from .toolchain.host import compile_library
+
+    budgets = [
+        None if size is None else checks.whole(field, size)
+        for field, size in (("max_flash", max_flash), ("max_ram", max_ram))
+    ]
+    if any(budgets) and target is None:
+        raise SpecError("a flash or RAM budget needs a target; give one, such as cortex-m4f.")
+    prepared = prepare(spec, precision, target)
+    design, package, firmware = prepared.design, prepared.package, prepared.firmware
+    built = Built(design, Path(out) / spec.name, prepared.warnings, firmware)
+    binaries = {}
+    if firmware:
+        check_budgets(design, firmware, *budgets)
+        binaries[built.static_library.name] = firmware.library
+    binaries |= compile_library(spec.name, package.files, package.library)
+    OutputFolder(built.folder).replace(package.files, binaries)
+    return built
+
+
+def prepare(spec: Spec, precision: str | None, target: str | None) -> Prepared:
+    """Designs the controller, gives the warnings about it, and compiles it for any target."""
+    from .design.conditioning import precision_warnings
     from .design.controller import design_controller
     from .design.platform import Platform
     from .emit.package import render_package
     from .models.advice import advise
     from .models.resolve import resolve
-    from .toolchain.folder import OutputFolder
-    from .toolchain.host import compile_library
+    from .toolchain.cross import cross_compile
+    from .toolchain.targets import find_target
 
+    core = None if target is None else find_target(target)
+    if precision is None:
+        precision = "float32" if core else "float64"
     checks.choice("precision", precision, ("float64", "float32"))
     problem = resolve(spec)
-    design = design_controller(problem, Platform(precision))
-    advice = advise(problem)
+    design = design_controller(problem, Platform(precision, compact=core is not None))
+    advice = advise(problem) + precision_warnings(design.scaled)
     for message in advice:
-        warnings.warn(message, SpecWarning, stacklevel=3)
+        warnings.warn(message, SpecWarning, stacklevel=4)
     package = render_package(design)
-    library = compile_library(spec.name, package.files, package.library)
-    OutputFolder(Path(out) / spec.name).replace(package.files, library)
-    return Built(design, Path(out) / spec.name, advice)
+    firmware = cross_compile(spec.name, package.files, core, precision) if core else None
+    return Prepared(design, package, firmware, advice)
 
 
 def scratch_controller(spec: Spec, precision: str = "float64") -> Any:
@@ -72,3 +134,9 @@ def describe_defaults(problem: "Problem") -> str:
     return "".join(
         f"chose {setting} = {value}: {reason}\n" for setting, value, reason in problem.tuning.defaults
     )
+
+
+def describe_firmware(built: Built) -> str:
+    if built.firmware is None:
+        return ""
+    return f"{built.static_library.name} for {built.firmware.target.name}: {built.firmware.footprint}\n"

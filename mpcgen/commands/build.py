@@ -1,12 +1,13 @@
 """Write the controller's C and its Python package, and compile them."""
 
 import argparse
+import re
+from dataclasses import asdict
 
-from ..build import compile_spec, describe_defaults
-from ..spec.loading import load_spec
+from ..build import compile_spec, describe_defaults, describe_firmware
 from . import shared
 
-EXAMPLE = "mpcgen build wood_berry.py --out generated --precision float32"
+EXAMPLE = "mpcgen build wood_berry.py --target cortex-m4f --max-flash 32K --max-ram 16K"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,11 +16,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", default="generated", metavar="DIR", help="writes DIR/<name>/ (default: generated)"
     )
     shared.add_precision(parser)
+    shared.add_target(parser)
+    for memory, what in (("flash", "code and tables"), ("ram", "one controller and its stack")):
+        parser.add_argument(
+            f"--max-{memory}", type=_size, metavar="SIZE", help=f"fail if {what} take more, such as 32K"
+        )
     shared.add_json(parser)
 
 
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([km])i?)?b?", text.strip().lower())
+    size = int(float(match[1]) * {None: 1, "k": 2**10, "m": 2**20}[match[2]]) if match else 0
+    if size < 1:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no size; give bytes, or KiB as in 32K, or MiB as in 1M."
+        )
+    return size
+
+
 def run(options: argparse.Namespace) -> int:
-    built = compile_spec(load_spec(options.spec), options.out, options.precision or "float64")
+    built = compile_spec(
+        shared.capped_spec(options),
+        options.out,
+        options.precision,
+        target=options.target,
+        max_flash=options.max_flash,
+        max_ram=options.max_ram,
+    )
     problem, tuning = built.design.problem, built.design.problem.tuning
     figures = {
         "name": problem.spec.name,
@@ -33,9 +56,13 @@ def run(options: argparse.Namespace) -> int:
         "defaults": {setting: value for setting, value, _ in tuning.defaults},
         "warnings": built.warnings,
     }
+    if built.firmware:
+        figures |= {"target": options.target, "library": str(built.static_library)}
+        figures |= asdict(built.firmware.footprint)
     if options.json:
         shared.print_json(figures)
     else:
         print(describe_defaults(problem), end="")
         print("built {folder}: {algorithm} ({solver}), {precision}".format(**figures))
+        print(describe_firmware(built), end="")
     return 0

@@ -4,7 +4,12 @@ import argparse
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+
+from ..spec.loading import load_spec
+from ..spec.spec import Spec
+from ..toolchain.targets import TARGETS
 
 
 def add_spec(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +18,24 @@ def add_spec(parser: argparse.ArgumentParser) -> None:
 
 def add_precision(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--precision", choices=("float64", "float32"), help="of the C (default: float64)")
+
+
+def add_target(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--target",
+        choices=TARGETS,
+        metavar="CORE",
+        help=f"a microcontroller, which makes float32 the default: {', '.join(TARGETS)}",
+    )
+    parser.add_argument(
+        "--max-iterations", type=int, metavar="N", help="cap the QP solver's iterations in each step"
+    )
+
+
+def capped_spec(options: argparse.Namespace) -> Spec:
+    """The spec that the options name, with their cap on iterations."""
+    spec = load_spec(options.spec)
+    return spec if options.max_iterations is None else replace(spec, max_iterations=options.max_iterations)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

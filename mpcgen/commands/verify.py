@@ -4,25 +4,34 @@ import argparse
 from dataclasses import asdict
 
 from ..build import scratch_controller
-from ..spec.loading import load_spec
 from . import shared
 
-EXAMPLE = "mpcgen verify wood_berry.py --precision float32"
+EXAMPLE = "mpcgen verify wood_berry.py --target cortex-m4f"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_spec(parser)
     shared.add_precision(parser)
+    shared.add_target(parser)
     shared.add_json(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     from ..simulation.agreement import compare
+    from ..simulation.on_target import run_on_target
 
-    spec, precision = load_spec(options.spec), options.precision or "float64"
-    agreement = compare(spec, scratch_controller(spec, precision), precision)
+    spec = shared.capped_spec(options)
+    if options.target:
+        emulated = run_on_target(spec, options.target, options.precision)
+        precision, agreement = emulated.precision, emulated.agreement
+    else:
+        emulated, precision = None, options.precision or "float64"
+        agreement = compare(spec, scratch_controller(spec, precision), precision)
     if options.json:
-        shared.print_json({"name": spec.name, "precision": precision, "ok": agreement.ok} | asdict(agreement))
+        figures = {"name": spec.name, "precision": precision, "ok": agreement.ok} | asdict(agreement)
+        shared.print_json(figures | (emulated.figures() if emulated else {}))
+    elif emulated:
+        print(f"{spec.name}, {precision}, emulated {options.target}: {agreement}\n{emulated.costs()}")
     else:
         print(f"{spec.name}, {precision}: {agreement}")
     return 0 if agreement.ok else 1

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..design.controller import Design
 from .c_source import context_of, render_header, render_source
 from .environment import render
+from .packaging import packaging_files
 
 
 @dataclass(frozen=True)
@@ -36,4 +37,4 @@ def render_package(design: Design) -> Package:
     )
     context = context_of(design) | {"library": library, "limits": limits, "size": math.ceil(size / 8) * 8}
     files |= {"__init__.py": render("python/package.py", context), "py.typed": ""}
-    return Package(files, library)
+    return Package(files | packaging_files(design), library)

@@ -1,0 +1,102 @@
+"""Estimates what float32 rounding does to a controller's moves, and says where float64 is needed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..spec.checks import Array
+from . import qp
+from .linear_predictor import linear_predictor
+from .scaling import Cost, Scaled
+
+# The error in a move that float32 is allowed, as a part of the input's range.
+ALLOWED = 1e-4
+
+
+def precision_warnings(scaled: Scaled) -> list[str]:
+    """The gravest cause alone, since one remedy serves for all. These are estimates: `verify` measures."""
+    if not scaled.platform.single:
+        return []
+    error, cause, remedy = max(estimates(scaled))
+    if error <= ALLOWED:
+        return []
+    return [
+        f"this controller needs float64: {cause}, so float32 moves may be off by {min(error, 1):.1g} of an "
+        f"input's range (allowed {ALLOWED:g}); use precision float64, or {remedy}."
+    ]
+
+
+def estimates(scaled: Scaled) -> Iterator[tuple[float, str, str]]:
+    """Each source of error: its size as a part of an input's range, its cause, and a remedy."""
+    yield from _coarse_inputs(scaled)
+    ripple = _ripple(scaled)
+    steps = scaled.steps(scaled.problem.tuning.prediction)[:, 1:, :, : scaled.inputs]
+    for rule in range(len(scaled.problem.models)):
+        cost = scaled.cost(rule)
+        first = cost.directions(np.eye(scaled.inputs, scaled.unknowns))
+        gain = np.einsum("ju,opu,op->jop", first, cost.matrix, scaled.weight) / _spans(scaled)[:, None, None]
+        yield from _coarse_outputs(scaled, gain, ripple)
+        yield _cancelling_gains(scaled, gain, steps[rule])
+        yield _flat_cost(scaled, cost)
+
+
+def _spans(scaled: Scaled) -> Array:
+    return scaled.problem.input_span / scaled.input_scale
+
+
+def _coarse_inputs(scaled: Scaled) -> Iterator[tuple[float, str, str]]:
+    problem = scaled.problem
+    for signal, nominal, span in zip(problem.spec.inputs, problem.nominal.u, problem.input_span, strict=True):
+        level = max(abs(nominal), min(abs(signal.min or 0), abs(signal.max or 0)))
+        yield (
+            scaled.platform.epsilon * level / span,
+            f"{signal.name!r} lies near {level:g} but ranges over only {span:g}",
+            "count it from its nominal value",
+        )
+
+
+def _ripple(scaled: Scaled) -> Array:
+    """[o, p, m] is how far output o's free response shifts, p + 1 samples on, per unit error in output m."""
+    problem, horizon = scaled.problem, scaled.problem.tuning.prediction
+    ripple = np.tile(np.eye(scaled.outputs)[:, None], (1, horizon, 1))
+    if not problem.fuzzy:
+        surprises = linear_predictor(scaled)[1][:, len(scaled.column_scale) :, 1 : horizon + 1]
+        watched = problem.ramps if problem.algorithm == "dmc" else np.ones(scaled.outputs, dtype=bool)
+        ripple[:, :, watched] += surprises.transpose(0, 2, 1)
+    return ripple
+
+
+def _coarse_outputs(scaled: Scaled, gain: Array, ripple: Array) -> Iterator[tuple[float, str, str]]:
+    """A measurement is rounded on its way in, and the controller answers that as it would a real change."""
+    problem = scaled.problem
+    answers = np.abs(np.einsum("jop,opm->jm", gain, ripple)).max(axis=0) / scaled.output_scale
+    for signal, nominal, span, answer in zip(
+        problem.spec.outputs, problem.nominal.y, problem.output_span, answers, strict=True
+    ):
+        error = scaled.platform.epsilon * (abs(nominal) + span) * answer
+        if abs(nominal) > 10 * span:
+            cause = f"{signal.name!r} lies near {nominal:g} but ranges over only {span:.3g}"
+            yield error, cause, "count it from its nominal value"
+        else:
+            remedy = "give a noise_filter" if problem.algorithm == "gpc" else "raise move_weight"
+            yield error, f"the tuning magnifies the rounding of {signal.name!r}", remedy
+
+
+def _cancelling_gains(scaled: Scaled, gain: Array, steps: Array) -> tuple[float, str, str]:
+    """A move is a sum over the free response, whose entries are each rounded."""
+    reach = (np.abs(steps) @ _spans(scaled)).T
+    error = scaled.platform.epsilon * np.einsum("jop,op->j", np.abs(gain), reach).max()
+    return error, "each move is a small difference of large terms", "raise move_weight"
+
+
+def _flat_cost(scaled: Scaled, cost: Cost) -> tuple[float, str, str]:
+    """A Hessian formed while running loses its whole condition number. One factored here loses the root."""
+    if scaled.problem.fuzzy and scaled.problem.solver == "qp":
+        loss = cost.condition
+    else:
+        loss = np.sqrt(cost.condition) if qp.has_limits(scaled) else 0.0
+    return (
+        scaled.platform.epsilon * loss,
+        f"its Hessian has condition number {cost.condition:.1g}",
+        "raise move_weight or shorten control_horizon",
+    )

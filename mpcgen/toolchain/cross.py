@@ -1,0 +1,104 @@
+"""Compiles generated C into a static library for a microcontroller, and measures it."""
+
+import io
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..emit.environment import render
+from ..spec.errors import BuildError
+from .host import zig
+from .stack import deepest_stack
+from .targets import Target, require_extra
+
+FLASH_START, RAM_START = 0x0001_0000, 0x2000_0000
+# -O2 would unroll loops to twice the size. The code itself unrolls those that matter.
+OPTIMISATION = ["-Os", "-ffp-contract=fast", "-fomit-frame-pointer"]
+_LAYOUT = ["-ffreestanding", "-ffunction-sections", "-fdata-sections", "-fno-unwind-tables", "-g0"]
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """In bytes. `flash` has the code, its arithmetic helpers and the `tables`. `ram` is one controller.
+
+    `stack` is the deepest chain of calls in the machine code, whether or not a run takes it.
+    """
+
+    flash: int
+    tables: int
+    ram: int
+    stack: int
+
+    def __str__(self) -> str:
+        return (
+            f"flash {self.flash:,} B ({self.tables:,} B of it tables), RAM {self.ram:,} B per controller, "
+            f"stack at most {self.stack:,} B"
+        )
+
+
+@dataclass(frozen=True)
+class Firmware:
+    """`library` is the archive that users link. `image` is its code once linked, from FLASH_START on."""
+
+    name: str
+    target: Target
+    library: bytes
+    image: bytes
+    functions: dict[str, int]
+    footprint: Footprint
+
+
+def cross_compile(name: str, files: Mapping[str, str], target: Target, precision: str) -> Firmware:
+    require_extra("ziglang", "elftools")
+    compiler = ["cc", *target.flags(precision), "-std=c99", *OPTIMISATION, *_LAYOUT]
+    sources = {file: files[file] for file in (f"{name}.c", f"{name}.h")} | {
+        # The dashes keep these apart from any controller's name.
+        "one-instance.c": f'#include "{name}.h"\n{name}_controller instance;\n',
+        "image.ld": render(
+            "firmware/image.ld", {"name": name, "flash_start": FLASH_START, "ram_start": RAM_START}
+        ),
+    }
+    link = ["-Wl,-T,image.ld", "-Wl,--gc-sections", f"-Wl,-e,{name}_step", "-o", "image.elf"]
+    with tempfile.TemporaryDirectory(prefix="mpcgen-") as scratch:
+        for file, text in sources.items():
+            Path(scratch, file).write_text(text, encoding="utf-8")
+        _zig(scratch, *compiler, "-fstack-size-section", "-c", f"{name}.c", "-o", f"{name}.o")
+        _zig(scratch, *compiler, "-c", "one-instance.c", "-o", "one-instance.o")
+        _zig(scratch, "ar", "--format=gnu", "rcsD", "library.a", f"{name}.o")
+        _zig(scratch, "cc", *target.flags(precision), "-O2", f"{name}.o", "one-instance.o", *link)
+        library, linked = (Path(scratch, file).read_bytes() for file in ("library.a", "image.elf"))
+    return _measured(name, target, library, linked)
+
+
+def _zig(folder: str, *arguments: str) -> None:
+    command = [*(zig() or ()), *arguments]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    if result.returncode:
+        reason = "\n".join(result.stderr.strip().splitlines()[:6]) or f"exit status {result.returncode}"
+        raise BuildError(
+            "the cross compiler failed; check that it can write its cache (ZIG_GLOBAL_CACHE_DIR), "
+            f"or run `pip install --upgrade ziglang`.\n{reason}"
+        )
+
+
+def _measured(name: str, target: Target, library: bytes, linked: bytes) -> Firmware:
+    from elftools.elf.elffile import ELFFile
+
+    elf = ELFFile(io.BytesIO(linked))
+    sections = {section.name: section for section in elf.iter_sections()}
+    image = b""
+    for section in (sections[part] for part in (".text", ".rodata")):
+        image = image.ljust(section["sh_addr"] - FLASH_START, b"\0") + section.data()
+    symbols = list(sections[".symtab"].iter_symbols())  # type: ignore[attr-defined]
+    functions = {
+        symbol.name.removeprefix(f"{name}_"): symbol["st_value"]
+        for symbol in symbols
+        if symbol.name.startswith(f"{name}_") and symbol["st_info"]["bind"] == "STB_GLOBAL"
+    }
+    stack = deepest_stack(
+        sections[".text"].data(), FLASH_START, symbols, sections[".stack_sizes"].data(), target.is_arm
+    )
+    footprint = Footprint(len(image), sections[".rodata"]["sh_size"], sections[".bss"]["sh_size"], stack)
+    return Firmware(name, target, library, image, functions, footprint)

@@ -1,0 +1,123 @@
+"""An emulated core that calls a firmware's functions, and counts what they take."""
+
+import ctypes
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..emit.environment import render
+from ..spec.errors import BuildError
+from .cross import FLASH_START, Firmware
+from .host import compile_library
+from .targets import require_extra
+
+PAGE = 0x1000
+# Unmapped gaps lie between these, so that a stray access is a fault and not a wrong number.
+RETURN, STACK_TOP, HEAP_START = 0x1000, 0x2010_0000, 0x2020_0000
+STACK_SIZE, UNTOUCHED = 0x1_0000, b"\xa5"
+
+
+class _Tally(ctypes.Structure):
+    _fields_ = (
+        ("instructions", ctypes.c_uint64),
+        ("start", ctypes.c_uint64),
+        ("is_arm", ctypes.c_uint64),
+        ("code", ctypes.c_char_p),
+    )
+
+
+class Machine:
+    """`instructions` is the count for the last call."""
+
+    def __init__(self, firmware: Firmware) -> None:
+        require_extra("unicorn")
+        import unicorn
+        from unicorn import arm_const, riscv_const
+
+        self.firmware, self.instructions, self._free = firmware, 0, HEAP_START
+        target = firmware.target
+        if target.is_arm:
+            # UC_MODE_MCLASS would override the model with a Cortex-M33.
+            self.core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+            self.core.ctl_set_cpu_model(getattr(arm_const, target.emulated_as))
+            registers = [getattr(arm_const, f"UC_ARM_REG_{name}") for name in "PC SP LR R0 R1 R2 R3".split()]
+        else:
+            self.core = unicorn.Uc(unicorn.UC_ARCH_RISCV, unicorn.UC_MODE_RISCV32)
+            self.core.ctl_set_cpu_model(getattr(riscv_const, target.emulated_as))
+            self.core.reg_write(riscv_const.UC_RISCV_REG_MSTATUS, 0x6000)  # turns on any FPU
+            names = "PC SP RA A0 A1 A2 A3 A4".split()
+            registers = [getattr(riscv_const, f"UC_RISCV_REG_{name}") for name in names]
+        self._pc, self._sp, self._link, *self._arguments = registers
+        rom, ram = unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
+        self._ram, self._fault = ram, unicorn.UcError
+        self.core.mem_map(RETURN, PAGE, rom)
+        self.core.mem_map(FLASH_START, _whole_pages(len(firmware.image)), rom)
+        self.core.mem_write(FLASH_START, firmware.image)
+        self.core.mem_map(STACK_TOP - STACK_SIZE, STACK_SIZE + PAGE, ram)
+        self.core.mem_write(STACK_TOP - STACK_SIZE, UNTOUCHED * STACK_SIZE)
+        self._tally = _Tally(0, FLASH_START, target.is_arm, firmware.image)
+        _count_into(self.core, self._tally, FLASH_START + len(firmware.image) - 1)
+
+    def allocate(self, size: int) -> int:
+        """The address of new memory, which holds rubbish and ends at a gap."""
+        mapped = _whole_pages(size + 1)
+        self.core.mem_map(self._free, mapped, self._ram)
+        self.core.mem_write(self._free, b"\xff" * mapped)
+        self._free += mapped + PAGE
+        return self._free - PAGE - size
+
+    def call(self, function: str, *arguments: int) -> int:
+        """Takes whole numbers and addresses. Those beyond the registers go on the stack."""
+        core = self.core
+        for register, value in zip(self._arguments, arguments, strict=False):
+            core.reg_write(register, value)
+        for index, value in enumerate(arguments[len(self._arguments) :]):
+            core.mem_write(STACK_TOP + 4 * index, value.to_bytes(4, "little"))
+        core.reg_write(self._sp, STACK_TOP)
+        core.reg_write(self._link, RETURN | self.firmware.target.is_arm)
+        self._tally.instructions = 0
+        try:
+            core.emu_start(self.firmware.functions[function], RETURN)
+            fault = None if core.reg_read(self._pc) == RETURN else "it did not return"
+        except self._fault as error:
+            fault = str(error)
+        if fault:
+            raise BuildError(
+                f"{self.firmware.name}_{function} crashed on the emulated {self.firmware.target.name} "
+                f"({fault}); do not flash it, and report this with the spec."
+            )
+        self.instructions = self._tally.instructions
+        return core.reg_read(self._arguments[0])
+
+    @property
+    def stack_depth(self) -> int:
+        """How far down any call so far has written, in bytes."""
+        written = len(self.core.mem_read(STACK_TOP - STACK_SIZE, STACK_SIZE).lstrip(UNTOUCHED))
+        return written + -written % 4
+
+
+def _whole_pages(size: int) -> int:
+    return size + -size % PAGE
+
+
+def _count_into(core: Any, tally: _Tally, last_address: int) -> None:
+    """Unicorn's binding takes only Python hooks, so this one goes in through its C interface."""
+    from unicorn import UC_HOOK_BLOCK, UcError
+    from unicorn.unicorn_py3.unicorn import uclib
+
+    hook = ctypes.cast(_counter().count_block, ctypes.c_void_p)
+    handle = ctypes.byref(ctypes.c_size_t())
+    if error := uclib.uc_hook_add(
+        core._uch, handle, UC_HOOK_BLOCK, hook, ctypes.byref(tally), FLASH_START, last_address
+    ):
+        raise UcError(error)
+
+
+@cache
+def _counter() -> ctypes.CDLL:
+    files = {"counter.c": render("firmware/counter.c", {}), "counter.h": ""}
+    [(name, content)] = compile_library("counter", files, "counter").items()
+    with tempfile.TemporaryDirectory(prefix="mpcgen-", ignore_cleanup_errors=True) as scratch:
+        Path(scratch, name).write_bytes(content)
+        return ctypes.CDLL(str(Path(scratch, name)))
