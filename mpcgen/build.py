@@ -118,7 +118,7 @@ def prepare(spec: Spec, precision: str | None, target: str | None) -> Prepared:
     for message in advice:
         warnings.warn(message, SpecWarning, stacklevel=4)
     package = render_package(design)
-    firmware = cross_compile(spec.name, package.files, core, precision) if core else None
+    firmware = cross_compile(design, package.files, core) if core else None
     return Prepared(design, package, firmware, advice)
 
 

@@ -10,12 +10,12 @@ _TAKEN = {"all", "clean", "help", "install", "package", "preinstall", "test", "a
 
 
 def packaging_files(design: Design) -> dict[str, str]:
-    """A CMake target and, where the code is shaped for a microcontroller, an Arduino and PlatformIO library."""
+    """A CMake target and, for a microcontroller, an Arduino and PlatformIO library."""
     problem, platform = design.problem, design.platform
     name = problem.spec.name
     context = context_of(design) | {
         "cmake_target": f"{name}_mpc" if name in _TAKEN else name,
-        "description": f"A model predictive controller ({problem.algorithm}, {problem.solver}, {platform.precision}).",
+        "description": f"A model predictive controller ({problem.algorithm}, {platform.precision}).",
         "nominal": {kind: text.literals(getattr(problem.nominal, kind), platform.single) for kind in "uyz"},
     }
     templates = {"CMakeLists.txt": "CMakeLists.txt"}

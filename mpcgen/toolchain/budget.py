@@ -15,7 +15,7 @@ WORTHWHILE = 0.02
 
 
 def check_budgets(design: Design, firmware: Firmware, max_flash: int | None, max_ram: int | None) -> None:
-    """The RAM budget covers one controller and its stack. The advice is measured, by compiling each variant."""
+    """The RAM budget covers one controller and its stack. Each suggestion is compiled and measured."""
     needs = _needs(firmware.footprint)
     budgets = {"flash": max_flash, "RAM": max_ram}
     blown = {kind: budget for kind, budget in budgets.items() if budget is not None and needs[kind] > budget}
@@ -55,8 +55,7 @@ def _variants(design: Design, firmware: Firmware) -> Iterator[tuple[str, Footpri
             smaller = design_controller(resolve(replace(spec, **changes)), shape)
         except SpecError:  # such as a horizon that ends within the dead time
             continue
-        files = render_package(smaller).files
-        yield label, cross_compile(spec.name, files, firmware.target, shape.precision).footprint
+        yield label, cross_compile(smaller, render_package(smaller).files, firmware.target).footprint
 
 
 def _shortenings(design: Design) -> Iterator[tuple[str, dict[str, Any]]]:

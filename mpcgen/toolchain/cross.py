@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..design.controller import Design
 from ..emit.environment import render
 from ..spec.errors import BuildError
 from .host import zig
@@ -14,8 +15,9 @@ from .stack import deepest_stack
 from .targets import Target, require_extra
 
 FLASH_START, RAM_START = 0x0001_0000, 0x2000_0000
-# -O2 would unroll loops to twice the size. The code itself unrolls those that matter.
-OPTIMISATION = ["-Os", "-ffp-contract=fast", "-fomit-frame-pointer"]
+# -O2 doubles a QP solver's code to save a quarter of its instructions. An analytic law is small either way.
+OPTIMISATION = {"qp": "-Os", "analytic": "-O2"}
+_CODE = ["-std=c99", "-ffp-contract=fast", "-fomit-frame-pointer"]
 _LAYOUT = ["-ffreestanding", "-ffunction-sections", "-fdata-sections", "-fno-unwind-tables", "-g0"]
 
 
@@ -50,9 +52,10 @@ class Firmware:
     footprint: Footprint
 
 
-def cross_compile(name: str, files: Mapping[str, str], target: Target, precision: str) -> Firmware:
+def cross_compile(design: Design, files: Mapping[str, str], target: Target) -> Firmware:
     require_extra("ziglang", "elftools")
-    compiler = ["cc", *target.flags(precision), "-std=c99", *OPTIMISATION, *_LAYOUT]
+    name, precision = design.problem.spec.name, design.platform.precision
+    compiler = ["cc", *target.flags(precision), OPTIMISATION[design.problem.solver], *_CODE, *_LAYOUT]
     sources = {file: files[file] for file in (f"{name}.c", f"{name}.h")} | {
         # The dashes keep these apart from any controller's name.
         "one-instance.c": f'#include "{name}.h"\n{name}_controller instance;\n',
@@ -88,17 +91,15 @@ def _measured(name: str, target: Target, library: bytes, linked: bytes) -> Firmw
 
     elf = ELFFile(io.BytesIO(linked))
     sections = {section.name: section for section in elf.iter_sections()}
-    image = b""
-    for section in (sections[part] for part in (".text", ".rodata")):
-        image = image.ljust(section["sh_addr"] - FLASH_START, b"\0") + section.data()
+    image = code = sections[".text"].data()
+    if tables := sections.get(".rodata"):  # tiny tables may all end up inside the instructions
+        image = code.ljust(tables["sh_addr"] - FLASH_START, b"\0") + tables.data()
     symbols = list(sections[".symtab"].iter_symbols())  # type: ignore[attr-defined]
     functions = {
         symbol.name.removeprefix(f"{name}_"): symbol["st_value"]
         for symbol in symbols
         if symbol.name.startswith(f"{name}_") and symbol["st_info"]["bind"] == "STB_GLOBAL"
     }
-    stack = deepest_stack(
-        sections[".text"].data(), FLASH_START, symbols, sections[".stack_sizes"].data(), target.is_arm
-    )
-    footprint = Footprint(len(image), sections[".rodata"]["sh_size"], sections[".bss"]["sh_size"], stack)
+    stack = deepest_stack(code, FLASH_START, symbols, sections[".stack_sizes"].data(), target.is_arm)
+    footprint = Footprint(len(image), len(image) - len(code), sections[".bss"]["sh_size"], stack)
     return Firmware(name, target, library, image, functions, footprint)

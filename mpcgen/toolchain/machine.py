@@ -41,12 +41,13 @@ class Machine:
             # UC_MODE_MCLASS would override the model with a Cortex-M33.
             self.core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
             self.core.ctl_set_cpu_model(getattr(arm_const, target.emulated_as))
-            registers = [getattr(arm_const, f"UC_ARM_REG_{name}") for name in "PC SP LR R0 R1 R2 R3".split()]
+            names = ["PC", "SP", "LR", "R0", "R1", "R2", "R3"]
+            registers = [getattr(arm_const, f"UC_ARM_REG_{name}") for name in names]
         else:
             self.core = unicorn.Uc(unicorn.UC_ARCH_RISCV, unicorn.UC_MODE_RISCV32)
             self.core.ctl_set_cpu_model(getattr(riscv_const, target.emulated_as))
             self.core.reg_write(riscv_const.UC_RISCV_REG_MSTATUS, 0x6000)  # turns on any FPU
-            names = "PC SP RA A0 A1 A2 A3 A4".split()
+            names = ["PC", "SP", "RA", "A0", "A1", "A2", "A3", "A4"]
             registers = [getattr(riscv_const, f"UC_RISCV_REG_{name}") for name in names]
         self._pc, self._sp, self._link, *self._arguments = registers
         rom, ram = unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
