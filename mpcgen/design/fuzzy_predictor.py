@@ -34,9 +34,12 @@ def fuzzy_predictor(scaled: Scaled) -> list[Part]:
     length = max(problem.tuning.prediction, problem.tuning.model if problem.has_target else 0)
     reach = max(scaled.platform.rounded(length), scaled.horizon.padded) if nonlinear else 0
     rules = len(problem.models)
+    firing = 2 ** len(grid.premises) if grid else rules
+    # Sleeping lowers the mean time but raises the worst, and a microcontroller is sized for the worst.
+    lazy = rules > 4 and not scaled.platform.compact
     parts = [
-        responses_part(scaled, tracks, extended=False),
-        premises_part(scaled, reach, 2 ** len(grid.premises) if grid else rules),
+        responses_part(scaled, tracks, lazy=lazy),
+        premises_part(scaled, reach, firing),
         *([grid_part(grid)] if grid else sets_parts(scaled)),
     ]
     if nonlinear:

@@ -7,7 +7,7 @@ import numpy as np
 
 VECTOR_BYTES = 32
 # Sums are kept in registers, this many at a time. x86-64 has 16 vector registers.
-HOST_CHUNK, COMPACT_CHUNK = 12, 5
+HOST_CHUNK, COMPACT_CHUNK = 15, 5
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class Platform:
         if self.compact:
             return Span(length, max(size for size in range(1, COMPACT_CHUNK + 1) if length % size == 0))
         vectors = math.ceil(length / self.lanes)
-        chunks = math.ceil(vectors / HOST_CHUNK)
-        chunk = math.ceil(vectors / chunks) * self.lanes
-        return Span(chunks * chunk, chunk)
+        # Starting a chunk costs about as much as one more vector would.
+        size = min(range(1, HOST_CHUNK + 1), key=lambda size: math.ceil(vectors / size) * (size + 0.9))
+        return Span(math.ceil(vectors / size) * size * self.lanes, size * self.lanes)
 
     def rounded(self, length: int) -> int:
         """Up to a whole number of vectors."""

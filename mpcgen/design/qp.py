@@ -4,7 +4,7 @@ import numpy as np
 
 from ..models.problem import CROSSING
 from ..models.response_shape import dead_times
-from .parts import Part
+from .parts import Part, padded
 from .scaling import Cost, Scaled
 from .unlimited import uses_gain_table
 
@@ -48,7 +48,7 @@ def _capacity(scaled: Scaled, hard: bool) -> int:
 def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
     problem, width, horizon = scaled.problem, scaled.width.padded, scaled.horizon.padded
     limited = scaled.limited_outputs
-    screened = cost is not None and len(problem.tuning.blocks) > 2
+    screened = cost is not None and len(problem.tuning.blocks) > 3
     part = Part("qp_rows", {"screened": screened, "hard": hard})
     rows = 2 * width + (scaled.outputs * horizon if limited.any() else 0)
     part.constant("SUM_ROWS", width, "rows below this limit the moves")
@@ -89,12 +89,19 @@ def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
             part.integers("holding", (), "whether hard output limits are being held exactly")
         if screened:
             assert cost is not None
-            by_move = cost.matrix.reshape(scaled.outputs, problem.tuning.prediction, -1, scaled.inputs)
-            steepest = np.abs(np.diff(by_move, axis=2)).max(axis=(1, 2))
-            part.table(
-                "steepest", steepest, "The most that an output changes when a unit move is made later."
-            )
+            _add_screen(part, scaled, cost)
     return part
+
+
+def _add_screen(part: Part, scaled: Scaled, cost: Cost) -> None:
+    """A move's response lies close to a blend of the first and the last move's."""
+    tuning = scaled.problem.tuning
+    by_move = cost.matrix.reshape(scaled.outputs, tuning.prediction, -1, scaled.inputs)
+    share = (1 - tuning.starts / tuning.starts[-1])[:, None]
+    error = np.abs(by_move - share * by_move[:, :, :1] - (1 - share) * by_move[:, :, -1:]).max(axis=1)
+    part.table("early_share", share.ravel(), "How much of each move counts as made with the first.")
+    table = padded(error.reshape(scaled.outputs, -1), scaled.width.padded)
+    part.table("lumping_error", table, "The most that this changes each output, per unit of each move.")
 
 
 def _inverse(capacity: int) -> Part:
@@ -154,7 +161,8 @@ def _dual(scaled: Scaled, capacity: int) -> Part:
 
 def _primal(scaled: Scaled) -> Part:
     unknowns = scaled.unknowns
-    part = Part("qp_primal")
+    # Unrolling a small primal method would only slow the build down. A large one needs its vectorised loops.
+    part = Part("qp_primal", {"seldom": "SELDOM " if unknowns <= 50 else ""})
     part.constant("PRIMAL_ITERATIONS", 12 * unknowns + 20)
     part.reals("folded", (unknowns * (unknowns + 1),), "the cost with its penalties, as least-squares rows")
     part.reals("reduced", (unknowns * (unknowns + 1),), "the same, over the free stretches alone")

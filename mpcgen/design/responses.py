@@ -20,21 +20,25 @@ def memory_span(scaled: Scaled) -> Span:
     return scaled.platform.span(reach)
 
 
-def responses_part(scaled: Scaled, steps: Array, extended: bool) -> Part:
+def responses_part(scaled: Scaled, steps: Array, extended: bool = False, lazy: bool = False) -> Part:
     """`steps` is S_0..S_(memory + 1), of shape (tracks, columns, memory + 2).
 
     A track is one output of one model. Its columns are the inputs, the disturbances and any surprises.
-    `extended` says that the predictor itself continues each track beyond the memory.
+    `extended` says that the predictor itself continues each track beyond the memory. `lazy` tracks
+    are updated only while their rule fires.
     """
     platform, memory = scaled.platform, memory_span(scaled)
     tracks, columns, _ = steps.shape
     shapes, channel, gain = _distinct_shapes(steps.reshape(tracks * columns, -1), scaled.problem.fuzzy)
+    if lazy:  # catching up reads a whole chunk of the settled response
+        shapes = np.pad(shapes, ((0, 0), (0, memory.chunk)), mode="edge")
     # Zeros in front let a later move read the same row from an earlier place. They also align S_2.
     origin = platform.rounded(int(scaled.problem.tuning.starts[-1]) + 2) - 2
     length = platform.rounded(origin + shapes.shape[1])
     table = np.pad(shapes, ((0, 0), (origin, length - origin - shapes.shape[1])))
     options = {
         "extended": extended,
+        "lazy": lazy,
         "channel_gains": scaled.problem.fuzzy,
         "sparse": bool((gain.reshape(tracks, columns)[:, : scaled.inputs] == 0).any()),
         "other_columns": columns > scaled.inputs,
@@ -55,7 +59,10 @@ def responses_part(scaled: Scaled, steps: Array, extended: bool) -> Part:
         "[t][p] is how far track t will have moved after p + 1 samples, if the inputs stay",
     )
     part.reals("change", (columns,), "what is new at this sample, by column")
-    part.reals("expected", (tracks,), "how far each track was expected to move since the last sample")
+    if lazy:
+        part.reals("changes", (memory.padded, columns), "a ring of the same for earlier samples")
+        part.integers("newest", (), "the ring's newest row; older ones follow it")
+        part.integers("asleep", (tracks,), "how many samples each track is behind")
     return part
 
 

@@ -105,8 +105,6 @@ def _running_gradient(scaled: Scaled, cost: Cost, steps: Array) -> Part:
     weighted = cost.matrix * scaled.weight[:, :, None]
     entered = steps[:, :, 1 : horizon + 1].copy()
     entered[:, : scaled.inputs] = steps[:, : scaled.inputs, 2 : horizon + 2]
-    age = np.maximum(np.arange(1, horizon + 1) - len(scaled.problem.tuning.blocks), 0)
-    next_move = steps[:, : scaled.inputs, age].transpose(1, 0, 2) * scaled.weight
     part = Part("law_running", {"running_gradient": True})
     for name, values, comment in (
         ("gradient_per_change", np.einsum("opu,ocp->cu", weighted, entered), "What each column adds to it."),
@@ -114,11 +112,7 @@ def _running_gradient(scaled: Scaled, cost: Cost, steps: Array) -> Part:
         ("gradient_per_arrival", weighted[:, -1], "That of the sample that enters the horizon."),
     ):
         part.table(name, padded(values, width), comment)
-    part.table(
-        "next_move_response",
-        padded(next_move, scaled.horizon.padded),
-        "The weighted response to a move just beyond the control horizon.",
-    )
+    part.table("output_weight", scaled.weight[:, 0], "The weight on each output's errors.")
     shape = (width + scaled.platform.rounded(scaled.inputs),)
     part.reals("descent", (width,), "minus the cost's whole gradient")
     part.reals("gradient", shape, "of the cost with respect to the moves, from the free response alone")
