@@ -21,8 +21,9 @@ def precision_warnings(scaled: Scaled) -> list[str]:
     if error <= ALLOWED:
         return []
     return [
-        f"this controller needs float64: {cause}, so float32 moves may be off by {min(error, 1):.1g} of an "
-        f"input's range (allowed {ALLOWED:g}); use precision float64, or {remedy}."
+        f"float32 is ill-conditioned here: {cause}, so moves may be off by about {min(error, 1):.1g} of an "
+        f"input's range (allowed {ALLOWED:g}); use precision float64, or {remedy}. "
+        "`mpcgen verify` measures it."
     ]
 
 
@@ -35,7 +36,10 @@ def estimates(scaled: Scaled) -> Iterator[tuple[float, str, str]]:
         cost = scaled.cost(rule)
         first = cost.directions(np.eye(scaled.inputs, scaled.unknowns))
         gain = np.einsum("ju,opu,op->jop", first, cost.matrix, scaled.weight) / _spans(scaled)[:, None, None]
-        yield from _coarse_outputs(scaled, gain, ripple)
+        answers = np.abs(np.einsum("jop,opm->jm", gain, ripple)).max(axis=0)
+        if scaled.problem.solver == "qp" and scaled.limited_outputs.any():
+            answers = np.maximum(answers, _answers_at_limits(scaled, cost, ripple))
+        yield from _coarse_outputs(scaled, answers, ripple)
         yield _cancelling_gains(scaled, gain, steps[rule])
         yield _flat_cost(scaled, cost)
 
@@ -66,14 +70,25 @@ def _ripple(scaled: Scaled) -> Array:
     return ripple
 
 
-def _coarse_outputs(scaled: Scaled, gain: Array, ripple: Array) -> Iterator[tuple[float, str, str]]:
-    """A measurement is rounded on its way in, and the controller answers that as it would a real change."""
+def _answers_at_limits(scaled: Scaled, cost: Cost, ripple: Array) -> Array:
+    """The largest move per unit error in each output, while one predicted sample presses on its limit."""
+    directions = cost.directions(cost.matrix)
+    stiffness = np.einsum("opu,opu->op", directions, cost.matrix) + 1 / scaled.limit_weight[:, None]
+    moves = np.abs(directions[:, :, : scaled.inputs] / _spans(scaled)).max(axis=2) / stiffness
+    return (moves[:, :, None] * np.abs(ripple))[scaled.limited_outputs].max(axis=(0, 1))
+
+
+def _coarse_outputs(scaled: Scaled, answers: Array, ripple: Array) -> Iterator[tuple[float, str, str]]:
+    """Measurements and predictions are rounded, and the controller answers that as it would a real change."""
     problem = scaled.problem
-    answers = np.abs(np.einsum("jop,opm->jm", gain, ripple)).max(axis=0) / scaled.output_scale
-    for signal, nominal, span, answer in zip(
-        problem.spec.outputs, problem.nominal.y, problem.output_span, answers, strict=True
+    answers = answers / scaled.output_scale
+    reach = (problem.effect[:, : scaled.inputs] * problem.input_span).max(axis=1)
+    # An observer that magnifies surprises also holds larger numbers, which round more coarsely.
+    swings = reach * np.sqrt(np.abs(ripple).max(axis=(0, 1)))
+    for signal, nominal, span, swing, answer in zip(
+        problem.spec.outputs, problem.nominal.y, problem.output_span, swings, answers, strict=True
     ):
-        error = scaled.platform.epsilon * (abs(nominal) + span) * answer
+        error = scaled.platform.epsilon * (abs(nominal) + swing) * answer
         if abs(nominal) > 10 * span:
             cause = f"{signal.name!r} lies near {nominal:g} but ranges over only {span:.3g}"
             yield error, cause, "count it from its nominal value"
@@ -90,9 +105,13 @@ def _cancelling_gains(scaled: Scaled, gain: Array, steps: Array) -> tuple[float,
 
 
 def _flat_cost(scaled: Scaled, cost: Cost) -> tuple[float, str, str]:
-    """A Hessian formed while running loses its whole condition number. One factored here loses the root."""
+    """Rounding grows with the root of the condition number where the Hessian is factored at build time.
+
+    One that is formed while running loses the whole of it, though mostly in the later moves: on random
+    plants, at most about a hundredth reached the first.
+    """
     if scaled.problem.fuzzy and scaled.problem.solver == "qp":
-        loss = cost.condition
+        loss = max(np.sqrt(cost.condition), cost.condition / 100)
     else:
         loss = np.sqrt(cost.condition) if qp.has_limits(scaled) else 0.0
     return (

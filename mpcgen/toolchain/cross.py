@@ -56,6 +56,8 @@ def cross_compile(design: Design, files: Mapping[str, str], target: Target) -> F
     require_extra("ziglang", "elftools")
     name, precision = design.problem.spec.name, design.platform.precision
     compiler = ["cc", *target.flags(precision), OPTIMISATION[design.problem.solver], *_CODE, *_LAYOUT]
+    if target.is_arm:  # as arm-none-eabi-gcc has it, whose linker would warn of a difference
+        compiler.append("-fshort-enums")
     sources = {file: files[file] for file in (f"{name}.c", f"{name}.h")} | {
         # The dashes keep these apart from any controller's name.
         "one-instance.c": f'#include "{name}.h"\n{name}_controller instance;\n',

@@ -1,0 +1,3 @@
+from embedded_support import embedded_extra
+
+__all__ = ["embedded_extra"]

@@ -1,0 +1,83 @@
+"""The machine code gives the reference's moves, within the promised sizes and instruction counts."""
+
+from dataclasses import replace
+
+import pytest
+from embedded_support import EXAMPLES, emulated, example
+
+from mpcgen import Scenario
+from mpcgen.simulation.on_target import run_on_target
+from mpcgen.toolchain.targets import TARGETS
+
+pytestmark = pytest.mark.usefixtures("embedded_extra")
+KIB = 1024
+
+
+def check(run, tolerance=1e-4):
+    assert run.agreement.difference <= tolerance
+    assert run.agreement.unconverged == 0
+    assert len(run.instructions) == run.agreement.samples
+    assert run.stack_depth <= run.footprint.stack <= KIB
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_every_example_verifies_on_cortex_m4f(name):
+    run = emulated(name, "cortex-m4f")
+    assert run.precision == "float32"
+    check(run)
+
+
+@pytest.mark.parametrize("solver", ["qp", "analytic"])
+@pytest.mark.parametrize("target", [name for name in TARGETS if name != "cortex-m4f"])
+def test_each_solver_verifies_on_each_other_target(target, solver):
+    check(emulated("small_mimo", target, solver=solver))
+
+
+def test_small_mimo_meets_its_instruction_counts_on_cortex_m7():
+    qp = emulated("small_mimo", "cortex-m7", solver="qp")
+    assert qp.mean_instructions <= 8_000
+    assert qp.max_instructions <= 90_000
+    assert emulated("small_mimo", "cortex-m7", solver="analytic").max_instructions <= 400
+
+
+@pytest.mark.parametrize(("name", "flash", "ram"), [("wood_berry", 32, 16), ("ph", 64, 24)])
+def test_examples_fit_a_cortex_m4f(name, flash, ram):
+    size = emulated(name, "cortex-m4f").footprint
+    assert size.flash <= flash * KIB
+    assert size.ram + size.stack <= ram * KIB
+
+
+@pytest.mark.parametrize(("hard", "soft"), [("cortex-m7", "cortex-m0plus"), ("rv32imfc", "rv32imac")])
+def test_a_core_with_an_fpu_uses_it(hard, soft):
+    with_fpu, without = (emulated("small_mimo", target, solver="analytic") for target in (hard, soft))
+    assert 5 * with_fpu.mean_instructions < without.mean_instructions
+
+
+@pytest.mark.parametrize("target", ["cortex-m4f", "cortex-m7", "rv32imac"])
+def test_float64_meets_its_own_tolerance(target):
+    check(emulated("tank", target, "float64"), tolerance=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("small_mimo", {"preview": True}),
+        ("small_mimo", {"algorithm": "state-space", "model_horizon": None, "control_horizon": [1, 2]}),
+        ("polymer", {"algorithm": "fdmc"}),
+        ("polymer", {"algorithm": "fdmc-sl"}),
+        ("polymer", {"algorithm": "mpc-no"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the analytic solver cannot see")
+def test_the_other_algorithms_verify(name, changes):
+    spec = example(name, **changes)
+    setpoints = {"molar_mass": {2: 30_000}} if name == "polymer" else {"y1": {8: 0.5}}
+    run = run_on_target(replace(spec, scenario=Scenario(samples=25, setpoints=setpoints)), "cortex-m4f")
+    check(run, run.agreement.tolerance)
+
+
+def test_a_cap_on_iterations_lowers_the_worst_step_and_is_flagged():
+    free = emulated("small_mimo", "cortex-m7", solver="qp")
+    capped = emulated("small_mimo", "cortex-m7", max_iterations=2)
+    assert capped.max_instructions < free.max_instructions / 2
+    assert capped.agreement.unconverged > 0
