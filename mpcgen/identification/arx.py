@@ -17,7 +17,7 @@ MAX_ORDER = 6
 
 @dataclass(frozen=True, eq=False)
 class Arx:
-    """Polynomials in 1/q. Channel j is q^-(1 + delays[j]) numerators[j] / denominator, summed if it `ramps`."""
+    """In powers of 1/q, channel j is q^-(1 + delays[j]) numerators[j] / denominator, summed if `ramps`."""
 
     denominator: Array
     numerators: Array

@@ -36,7 +36,7 @@ INTEGRATOR_ZERO = Shape("integrator with a lag and a zero", 1, integrates=True, 
 
 @dataclass(frozen=True)
 class Channel:
-    """(weights[0] + weights[1] lag s) e^(-delay s) / (lag^2 s^2 + 2 damping lag s + 1), or a simpler shape."""
+    """(weights[0] + weights[1] lag s) e^(-delay s) / (lag^2 s^2 + 2 damping lag s + 1), or a part of it."""
 
     shape: Shape
     delay: float = 0.0

@@ -21,7 +21,7 @@ _CHANCE = 3.5
 
 
 def check_excitation(record: Record, few_samples: bool) -> None:
-    """Refuses a record from which nothing can be fitted. `few_samples` is for a method that needs only two."""
+    """Refuses a record from which nothing can be fitted. `few_samples` is for a method that needs two."""
     for label, span in zip(record.columns, record.span, strict=True):
         if span == 0:
             raise RecordingError(
@@ -67,14 +67,15 @@ def too_short(result: Result) -> Iterator[str]:
         column = int(np.argmax(result.settling[output] / watched))
         if result.settling[output, column] > 5 / 3 * watched[column]:
             yield (
-                f"the record is too short: {label.name!r} takes about {result.settling[output, column]:.3g} to "
-                f"settle after {record.columns[column].name!r} moves, but was watched for {watched[column]:.3g}, "
+                f"the record is too short: {label.name!r} takes about "
+                f"{float(f'{result.settling[output, column]:.3g}'):g} to settle after "
+                f"{record.columns[column].name!r} moves, but was watched for {watched[column]:.4g}, "
                 "so that gain is extrapolated; record for longer."
             )
         elif result.ramps[output] and np.abs(record.moves).sum(axis=0).max() < 1.5:
             yield (
-                f"{label.name!r} was fitted as an integrator, but one step in a record this short cannot tell "
-                "that from a slow lag; record for longer, and step back."
+                f"{label.name!r} was fitted as an integrator, but one step in a record this short cannot "
+                "tell that from a slow lag; record for longer, and step back."
             )
     if (fewest := record.known.sum(axis=0).min()) < 20 * len(record.columns):
         yield f"the record is too short to trust, with only {fewest} samples; record more of them."
@@ -111,7 +112,7 @@ def uncertain_gains(record: Record, rows: list[RowFit]) -> Iterator[str]:
 
 
 def residual_correlation(result: Result) -> tuple[Array, Array]:
-    """For each output and column, the residual's largest correlation with its past; and what chance allows."""
+    """Each residual's largest correlation with each input's past, and what chance allows."""
     record = result.fitted.record
     residuals = np.where(record.known, record.y - result.fitted.simulated, 0.0)
     count = len(record)
@@ -139,8 +140,8 @@ def poor_fits(result: Result, judged: Trial, correlation: Array, chance: Array) 
         if correlation[output, column] > chance[output, column] and result.fitted.r_squared[output] < 0.999:
             yield (
                 f"the residuals of {label.name!r} still correlate with {record.columns[column].name!r} "
-                f"({correlation[output, column]:.2f}, where chance allows {chance[output, column]:.2f}), so the "
-                "model misses some of its effect; try another structure."
+                f"({correlation[output, column]:.2f}, where chance allows {chance[output, column]:.2f}), "
+                "so the model misses some of its effect; try another structure."
             )
     for column, label in enumerate(record.columns):
         if all(names[column] == "none" for names in result.structure):

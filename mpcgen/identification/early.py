@@ -61,8 +61,8 @@ class EarlyFit:
         if not 1 < total <= self.order:
             raise RecordingError(
                 f"shortest_lag is {self.shortest_lag:g}, but {self.order} lags with a mean of "
-                f"{self.time_constant:.4g} need it above {self.time_constant / self.order:.4g} and up to that "
-                "mean; correct it, or leave it out."
+                f"{self.time_constant:.4g} need it above {self.time_constant / self.order:.4g} and up to "
+                "that mean; correct it, or leave it out."
             )
         return optimize.brentq(lambda ratio: np.polyval(np.ones(self.order), ratio) - total, 0, 1)
 
@@ -92,7 +92,7 @@ class EarlyFit:
         return (c @ states @ np.linalg.solve(a, b)).ravel()
 
     def static_curve(self, final: float, time: float, rise: float) -> StaticCurve:
-        """The curve that ends at the rise `final` under the same step, and passes `rise` at a later `time`."""
+        """The curve that ends at the rise `final` under the same step, and passes `rise` at `time`."""
         final, rise = checks.number("final", final), checks.number("rise", rise)
         reach, x = self.gain * self.step, float(self.progress(checks.positive("time", time))[0])
         if not (0 < final / reach < 1 and 0 < rise / final < 1 and 0.01 < x < 0.99):
@@ -104,7 +104,8 @@ class EarlyFit:
         curve = StaticCurve(reach, alpha, ((reach * x / rise - 1) / (alpha * x) - 1) / (x * (1 - x)))
         if np.any(np.diff(curve(np.linspace(0, 1, 201))) / reach <= 0):
             raise RecordingError(
-                f"no steadily rising curve passes {rise:g} at time {time:g} and ends at {final:g}; check all three."
+                f"no steadily rising curve passes {rise:g} at time {time:g} and ends at {final:g}; "
+                "check all three."
             )
         return curve
 
@@ -160,7 +161,7 @@ def identify_early(
     if t[usable[-1]] > 1.2 * fit.time_constant:
         raise RecordingError(
             f"the samples go on to time {t[usable[-1]] + dead_time:g}, beyond the mean lag of about "
-            f"{fit.time_constant:.3g}; give only earlier ones, or fit the whole response with structure 'auto'."
+            f"{fit.time_constant:.3g}; give only earlier ones, or use structure 'auto'."
         )
     _ = fit.spread  # raises now, not later, where shortest_lag does not suit
     return fit

@@ -84,7 +84,7 @@ class Fit:
         spec_file.write(Path(path), text, overwrite)
 
     def plot(self, path: FilePath | None = None) -> Any:
-        """A Matplotlib figure of the record, the model's free run and the residuals. Saved if `path` is given."""
+        """A Matplotlib figure of the record, the free run and the residuals, saved if `path` is given."""
         from .plotting import plot_fit
 
         figure = plot_fit(self._result.fitted, self._judged, self.judged_on)
@@ -115,7 +115,7 @@ def identify(
     date_order: str | None = None,
     sheet: str | None = None,
 ) -> Fit:
-    """Fits a model to a recording: a text table or an .xlsx workbook. Columns go by name, or by number from 1.
+    """Fits a model to a recording: a text table or a workbook. Columns go by name, or by number from 1.
 
     sample_time: the time between rows. Where `time` gives that, it is the controller's sample time instead.
     step, step_time: the size and time of a step whose input is not in the file. `inputs` may name it.
@@ -128,7 +128,7 @@ def identify(
     checks.choice("structure", structure, STRUCTURES)
     checks.choice("decimal", decimal, (".", ",", None))
     checks.choice("date_order", date_order, (*DATE_ORDERS, None))
-    own = {
+    own: dict[str, dict[str, Any]] = {
         "fuzzy": {"rules": rules, "premises": premises},
         "early": {"dead_time": dead_time, "shortest_lag": shortest_lag},
     }

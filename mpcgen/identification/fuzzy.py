@@ -69,7 +69,7 @@ def fit_fuzzy(
 def _premise_choices(record: Record, premises: Sequence[str] | None) -> list[list[int]]:
     names = [label.name for label in (*record.columns, *record.outputs)]
     if not premises:
-        # Sets on an input let it act past the lags, at once and with either sign. That fits, but controls badly.
+        # Sets on an input let it bypass the lags, with either sign. That fits well and controls badly.
         measured = list(range(len(record.inputs), len(names)))
         return [measured, *([signal] for signal in measured if 1 < len(measured) <= 5)]
     for name in premises:

@@ -24,21 +24,46 @@ def search(target: Target, shapes: Sequence[Shape], may_move: bool, may_drop: bo
 
     `may_move` allows a plant that was not at rest at the start, and `may_drop` channels with no coupling.
     """
-    starts = [False, True] if may_move else [False]
-    fits = [_climb(_first_fit(target, shapes[0], moving), target, shapes) for moving in starts]
-    best = fits[-1] if may_move and _started_moving(fits[1], fits[0], target) else fits[0]
+    best = _from_scratch(target, shapes, moving=False)
+    if may_move and not _only_noise_left(best):
+        # A free start can stand in for an early step and spoil its gain, so a step test must clearly need it.
+        share = 0.04 if _is_calm_step_test(best, target) else 1.0
+        quick = replace(lags_of(best), moving=True).refit(target, evaluations=10)
+        if quick.error < 0.95 * np.sqrt(share) * best.error:
+            moving = _from_scratch(target, shapes, moving=True)
+            moving = _climb(quick, target, shapes) if quick.error < 0.9 * moving.error else moving
+            if moving.error < share * best.error and simplest([best, moving], target) is moving:
+                best = moving
     return _pruned(best, target) if may_drop else best
 
 
-def _started_moving(moving: RowFit, resting: RowFit, target: Target) -> bool:
-    """A free start can stand in for an early step, and spoil its gain. A test that begins calmly must need it."""
+def _from_scratch(target: Target, shapes: Sequence[Shape], moving: bool) -> RowFit:
+    first = _first_fit(target, shapes[0], moving)
+    best = _climb(first, target, shapes)
+    # Lags that stand in for an integrator together cannot be replaced one at a time.
+    several, slow = len(lags_of(first).channels) > 1, lags_of(first).settling > len(target.y)
+    if channels.INTEGRATOR in shapes[1:] and several and slow:
+        ramping = _first_fit(target, channels.INTEGRATOR, moving)
+        if ramping.error < 2 * first.error:
+            ramping = _climb(ramping, target, shapes)
+            if simplest([best, ramping], target) is ramping and ramping.error < 1.1 * best.error:
+                return ramping
+    return best
+
+
+def _only_noise_left(fit: RowFit) -> bool:
+    """Whether the residual is white, and no larger at the start than later. Then no other shape can gain."""
+    squares = fit.residual**2
+    return fit.worth == len(squares) and squares[:10].mean() < 3 * squares.mean()
+
+
+def _is_calm_step_test(resting: RowFit, target: Target) -> bool:
+    """Whether the record begins with a step or two, and a start from rest explains 99 % of it."""
     first_move = np.argmax((np.abs(target.change) > 0.05 * np.abs(target.change).max(axis=0)).any(axis=1))
     settling = min(lags_of(resting).settling, len(target.y))
     early = np.abs(np.diff(target.change[: int(first_move + settling / 5) + 1], axis=0)).sum(axis=0)
     stepped = first_move < settling / 5 and (early < 2.5 * np.abs(target.change).max(axis=0)).all()
-    if stepped and resting.error < 0.01 * np.var(target.y[target.used]) * len(resting.residual):
-        return moving.error < resting.error / 25 and is_better(moving, resting, target)
-    return simplest([resting, moving], target) is moving
+    return bool(stepped and resting.error < 0.01 * np.var(target.y[target.used]) * len(resting.residual))
 
 
 def _first_fit(target: Target, shape: Shape, moving: bool) -> RowFit:
@@ -69,24 +94,29 @@ def _climb(best: RowFit, target: Target, shapes: Sequence[Shape]) -> RowFit:
 
 
 def _best_shape(present: RowFit, target: Target, column: int, shapes: Sequence[Shape]) -> RowFit:
-    settling = _shape_fits(present, target, column, [shape for shape in shapes if not shape.integrates])
+    stable = [shape for shape in shapes if not shape.integrates]
+    seed = lags_of(present).channels[column]
+    if seed is not None and seed.shape in stable[:1] and _only_noise_left(present):
+        settling = [present]
+    else:
+        settling = _shape_fits(present, target, column, stable)
     if settling:
         best = simplest(settling, target)
         channel = lags_of(best).channels[column]
         assert channel is not None
-        if channel.slowest < len(target.y) / 2:
+        if channel.slowest < len(target.y) / 2 and not (seed and seed.shape.integrates):
             return best
     ramping = _shape_fits(present, target, column, [shape for shape in shapes if shape.integrates])
     if not ramping or not settling:
         return simplest(ramping or settling, target)
     # An integrator changes how the output is controlled, so the record must show that it does not settle.
     assert channel is not None
-    quicker = replace(channel, lag=channel.lag * len(target.y) / 2 / channel.slowest)
+    quicker = replace(channel, lag=channel.lag * min(len(target.y) / 2 / channel.slowest, 1.0))
     held = lags_of(best).with_channel(column, quicker).refit(target, longest=(column, quicker.lag))
     ramp = simplest(ramping, target)
-    if is_better(ramp, held, target) and not is_better(best, ramp, target, worthwhile=0.002):
-        return ramp
-    return best
+    if ramp.parameters > best.parameters or channel.slowest < len(target.y) / 2:
+        return ramp if is_better(ramp, best, target) else best
+    return ramp if is_better(ramp, held, target) and not is_better(best, ramp, target, 0.002) else best
 
 
 def _shape_fits(present: RowFit, target: Target, column: int, shapes: Sequence[Shape]) -> list[RowFit]:
@@ -97,9 +127,13 @@ def _shape_fits(present: RowFit, target: Target, column: int, shapes: Sequence[S
         trials = [lags.with_channel(column, start) for start in _starts(seed, shape)]
         if not shape.zero:
             trials.append(lags.scanned(target, column, shape))
-        fit = likeliest(trial.refit(target, column, 12) for trial in trials)
-        fits.append(lags_of(fit).refit(target, evaluations=20))
-        seed = lags_of(fits[-1]).channels[column]
+        fit = likeliest(trial.refit(target, column, 8) for trial in trials)
+        if fit.error < 0.98 * present.error or shape.integrates:  # worth letting the other channels follow
+            fit = lags_of(fit).refit(target, evaluations=20)
+        seed = lags_of(fit).channels[column]
+        # Beside a lag that never settles, an integrator says nothing.
+        if seed is not None and not (shape.integrates and seed.slowest > len(target.y) / 4):
+            fits.append(fit)
     return fits
 
 

@@ -137,16 +137,16 @@ class Lags:
         options = {
             "bounds": (low, high),
             "x_scale": scale,
-            "ftol": 1e-5,
+            "ftol": 1e-4,
             "xtol": 1e-7,
             "max_nfev": evaluations,
         }
         fit = self.weighted(target)
         for _ in range(3):  # the better the fit, the more its samples are worth against the doubt
-            worth = max(fit.worth, 5.0)
+            worth = fit.worth
             start = optimize.least_squares(residual, start, args=(worth,), **options).x
             fit = at(start).weighted(target)
-            if not fit.doubt or fit.worth < 1.5 * worth:
+            if not fit.doubt or fit.worth < 2 * worth:
                 break
         return fit
 

@@ -33,12 +33,16 @@ _FAR_BETTER = 0.05
 def fit_linear(record: Record, structure: str, sample_time: float | None, from_rest: bool) -> Result:
     """`sample_time` is the controller's, if the user has chosen it. `from_rest` rules out a moving start."""
     rows = fit_lags(record, structure, from_rest)
+    if (explained := _without_unknown_start(record, rows)) is not record:
+        record, rows = explained, fit_lags(explained, structure, from_rest)
     notes = tuple(uncertain_gains(record, rows))
     channel_times = [[c.settling if c else 0.0 for c in lags_of(row).channels] for row in rows]
     settling = np.array(channel_times) * record.interval
     sample_time = sample_time or controller_interval(record, rows)
     if structure in ("auto", *_DISCRETE):
-        record, rows = _discrete(record, rows, structure, sample_time)
+        record, chosen = _discrete(record, rows, structure, sample_time)
+        # Where lags were beaten, the doubt about their gains says nothing about the winner's.
+        rows, notes = chosen, () if structure == "auto" and chosen is not rows else notes
     return replace(_result(record, rows, sample_time, settling), notes=notes)
 
 
@@ -66,6 +70,17 @@ def fit_lags(record: Record, structure: str, from_rest: bool) -> list[RowFit]:
     return rows
 
 
+def _without_unknown_start(record: Record, rows: list[RowFit]) -> Record:
+    """For one dead time, a plant in motion answers inputs from before the record. No model can fit that."""
+    known = record.known.copy()
+    for output, row in enumerate(rows):
+        dead = math.ceil(max(channel.delay for _, channel in lags_of(row).present))
+        squares = (record.y[:, output] - row.simulated) ** 2
+        if lags_of(row).moving and 1 < dead < len(record) / 4 and squares[:dead].mean() > 2 * squares.mean():
+            known[:dead, output] = False
+    return record if (known == record.known).all() else replace(record, known=known)
+
+
 def _on_whole(row: RowFit, target: Target, factor: float, from_rest: bool) -> RowFit:
     lags = lags_of(row).rescaled(factor)
     resting, moving = (replace(lags, moving=moving).weighted(target) for moving in (False, not from_rest))
@@ -88,7 +103,7 @@ def controller_interval(record: Record, rows: list[RowFit]) -> float:
 def _discrete(
     record: Record, rows: list[RowFit], structure: str, interval: float
 ) -> tuple[Record, list[RowFit]]:
-    """Fits at the controller's interval. Left to choose, it keeps `rows` unless another family is far better."""
+    """Fits at the controller's interval. Left to choose, it keeps `rows` unless others are far better."""
     slow = record.every(interval)
     if structure == "auto":
         slow = slow.liveliest(20_000)

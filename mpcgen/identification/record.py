@@ -91,7 +91,7 @@ class Record:
         return self.every(factor * self.interval)
 
     def liveliest(self, length: int) -> "Record":
-        """The stretch of that length in which the quietest input moves most, or all if none moves them all."""
+        """The stretch of that length in which the quietest input moves most. All, if none has them all."""
         starts = np.linspace(0, max(len(self) - length, 0), 20).astype(int)
         shares = [(self.v[s : s + length].std(axis=0) / (self.v.std(axis=0) + 1e-300)).min() for s in starts]
         if len(self) <= length or max(shares) < 0.5:

@@ -89,7 +89,8 @@ class RowFit:
 
     @cached_property
     def worth(self) -> float:
-        return independent_samples(self.residual)
+        """In independent samples. Without a floor, a fit could be too bad to be proven bad."""
+        return max(independent_samples(self.residual), min(len(self.residual), 12))
 
 
 def is_better(rich: RowFit, plain: RowFit, target: Target, worthwhile: float = WORTHWHILE) -> bool:

@@ -15,7 +15,7 @@ from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.fuzzy import Fuzzy, partition
 from ..spec.loading import as_spec
-from ..spec.sets import Bell, FuzzySet, Gaussian, Triangle
+from ..spec.sets import Bell, Gaussian, Triangle
 from ..spec.spec import Spec
 from .errors import RecordingError
 from .memberships import Axis, Memberships
@@ -50,14 +50,16 @@ def tune_sets(
         )
         record = read_record(path, Choice(inputs, outputs, disturbances, time, sample_time), Format())
         record = record.every(spec.sample_time)
-    if len(record) < 48 or not np.ptp(record.y, axis=0).all():
+    if len(record) < 48 or not np.ptp(record.y, axis=0).any():
         raise RecordingError(
-            "tuning needs 48 samples or more, in which every output changes; record a longer test."
+            "tuning needs 48 samples or more, in which an output changes; record a longer test."
         )
     local = _local_outputs(base, record)
     shifts = Trainer(record, sets, lambda _: local, 0, record.y[0]).train()
     rules = [
-        replace(rule, when=rule.when | dict(zip([_key(rule.when, *p) for p in premises], own, strict=True)))
+        replace(
+            rule, when=dict(rule.when) | dict(zip([_key(rule.when, *p) for p in premises], own, strict=True))
+        )
         for rule, own in zip(spec.model.rules, sets.rule_sets(shifts), strict=True)
     ]
     return replace(spec.model, rules=rules)
@@ -88,7 +90,7 @@ def _memberships(base: RuleBase) -> tuple[list[tuple[str, int]], Memberships]:
     return premises, Memberships(axes, np.array(table), base.conjunction)
 
 
-def _axis(sets: list[Any], signal: int, ago: int) -> tuple[list[FuzzySet], Axis | None]:
+def _axis(sets: list[Any], signal: int, ago: int) -> tuple[list[Any], Axis | None]:
     kinds, none = {type(one) for one in sets}, np.zeros(0)
     if kinds == {Triangle}:
         sets = sorted(sets, key=lambda one: one.peak)

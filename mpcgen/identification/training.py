@@ -5,6 +5,7 @@ Both lower the error of the free run. The one-step error would reward a model th
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -38,8 +39,19 @@ class Trainer:
     size: int
     start: Array
 
+    @cached_property
+    def scale(self) -> Array:
+        """Of each output's error. One that stays level, up to rounding, teaches nothing and counts nil."""
+        spread = self.record.y.std(axis=0)
+        return np.where(spread > 1e-7 * np.abs(self.record.y).max(axis=0), spread, np.inf)
+
+    @cached_property
+    def allowed_feedback(self) -> float:
+        """A grid may have more from the start, in the moments after a large step. It must not gain any."""
+        return max(_FEEDBACK, self.run(np.zeros((1, self.sets.size + self.size)))[1].max())
+
     def run(self, batch: Array) -> tuple[Array, Array]:
-        """The free run for each row of parameters, and by how much its feedback is too strong."""
+        """The free run for each row of parameters, and the gain of its feedback through the sets."""
         record, (shifts, values) = self.record, np.split(batch, [self.sets.size], axis=1)
         rows = values[:1] if (values == values[0]).all() else values
         local = np.stack([self.local(row) for row in rows], axis=1)
@@ -48,24 +60,26 @@ class Trainer:
         weigh, samples = Weigher(self.sets, shifts, record.v, before), np.arange(len(y) - 1)
         feedback = np.zeros_like(y)
         for output in {entry[1] for entry in weigh.fed_back}:
-            nudge = 0.01 * np.ptp(record.y[:, output]) * np.eye(y.shape[2])[output]
+            nudge = 0.01 * (np.ptp(record.y[:, output]) or 1.0) * np.eye(y.shape[2])[output]
             change = weigh(samples, y + nudge) - weigh(samples, y - nudge)
             feedback[1:, :, output] = (change * local[1:, :, :, output]).sum(axis=-1) / (2 * nudge[output])
-        return y, np.maximum(np.abs(feedback) - _FEEDBACK, 0.0)
+        return y, np.abs(feedback)
 
     def residuals(self, batch: Array, pull: float) -> Array:
-        """One row for each row of parameters. `pull` draws what the record says nothing about to its start."""
-        y, excess = self.run(batch)
+        """A row for each row of parameters. `pull` draws what the record leaves open to its start."""
+        y, feedback = self.run(batch)
         training = self.record.known & ~held_out(self.record)
-        errors = ((y.transpose(1, 0, 2) - self.record.y) / self.record.y.std(axis=0))[:, training]
-        penalties = excess.transpose(1, 0, 2).reshape(len(batch), -1)
+        errors = ((y.transpose(1, 0, 2) - self.record.y) / self.scale)[:, training]
+        penalties = (
+            np.maximum(feedback - self.allowed_feedback, 0.0).transpose(1, 0, 2).reshape(len(batch), -1)
+        )
         return np.hstack([errors, penalties, pull * batch * np.sqrt(training.sum())]) / np.sqrt(
             training.sum()
         )
 
     def errors(self, parameters: Array) -> tuple[float, float]:
-        """The root mean square error on the training samples and on those held out, in standard deviations."""
-        squares = ((self.run(parameters[None])[0][:, 0] - self.record.y) / self.record.y.std(axis=0)) ** 2
+        """The RMS error on the training samples and on those held out, in standard deviations."""
+        squares = ((self.run(parameters[None])[0][:, 0] - self.record.y) / self.scale) ** 2
         held = held_out(self.record)
         return float(np.sqrt(squares[self.record.known & ~held].mean())), float(np.sqrt(squares[held].mean()))
 

@@ -52,7 +52,7 @@ class Pid:
         self._limits = Limits(problem)
         self._pairs = design_loops(problem, MARGINS if phase_margin is None else [phase_margin], _HEADROOM)
         self.loops = self._described(self._pairs)
-        self._zone = ~problem.tuning.weight.any(axis=0)
+        self._zone: Array = ~problem.tuning.weight.any(axis=0)
         self._u, self._y, self._z = problem.nominal.u, problem.nominal.y, problem.nominal.z
         self.reset(self._u, self._y)
 
@@ -148,7 +148,7 @@ class Pid:
 
 
 class ModelFollowing(Pid):
-    """A PID controls the model. The plant gets its input, and a second PID keeps the plant on the model's path.
+    """A PID controls the model. The plant gets its input, and a second PID keeps it on the model's path.
 
     `correction` maps an output's name to the (gain, integral time, derivative time) of that second PID. By
     default it is the stiffest with a phase margin of 30 degrees or more. `corrections` has its tuning.

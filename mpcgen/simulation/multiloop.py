@@ -80,7 +80,7 @@ def _headrooms(unstable_poles: int, headroom: float) -> tuple[float, ...]:
 def _unstable_poles(model: Sampled, output: int | None = None, column: int | None = None) -> int:
     """Of the whole model, or those that show in one channel."""
     a, b, c = model.modes(lasting=True)
-    if output is not None and len(a):
+    if output is not None and column is not None and len(a):
         seen = observable_basis(a, c[[output]])
         a, b = seen @ a @ seen.T, seen @ b[:, [column]]
         reached = observable_basis(a.T, b.T) if len(a) else a
@@ -126,7 +126,7 @@ def _pairs(problem: Problem) -> list[tuple[int, int]]:
 
 
 def _detuned(problem: Problem, loops: list[Pairing], response: Array) -> list[Pairing]:
-    """Slows all loops by one factor, until they are well damped together and stable under every fuzzy rule."""
+    """Slows all loops alike, until they are well damped together and stable under every fuzzy rule."""
     model, base = problem.process.linear, problem.process.rule_base
     if len(loops) == 1 and base is None and not model.unstable:
         return loops

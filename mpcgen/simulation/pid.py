@@ -37,7 +37,7 @@ class PidLoop:
         self.integral = self.slope = self.last = self.output = 0.0
 
     def step(self, error: float, sloped: float) -> float:
-        """The derivative acts on `sloped`: the error, or minus the measurement to spare a set-point its kick."""
+        """The derivative acts on `sloped`: the error, or -y so that a set-point gives no kick."""
         terms = self.terms
         self.slope += (sloped - self.last - self.slope) / (1 + terms.smoothing)
         self.integral += terms.gain * error / terms.reset

@@ -112,8 +112,8 @@ def _words(line: str) -> list[str]:
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    """The one that leaves the fewest cells that are neither numbers nor times. Titles come first, so skip them."""
-    sample = lines[len(lines) // 2 :][:100]
+    """The one that leaves the fewest cells that are neither numbers nor times."""
+    sample = lines[len(lines) // 2 :][:100]  # well below any titles
 
     def score(separator: str) -> float:
         rows = [cells for line in sample for _, cells in _split([line], separator)]

@@ -116,6 +116,18 @@ def _times(table: Table, choice: Choice, form: Format, values: Array, notes: lis
         raise RecordingError(
             f"row {column.rows[index]} has no time in column {column.name!r}; fill it in, or delete that row."
         )
+    # No logger ticks every 0.000347 of its unit, but 30 s are that much of a day.
+    tick = np.nanmedian(np.abs(np.diff(times))) if np.isfinite(np.diff(times)).any() else 1.0
+    if (
+        not unit
+        and 30_000 < np.nanmin(times) < 60_000
+        and 0 < tick < 0.05
+        and abs(1000 * tick - round(1000 * tick)) > 0.005
+    ):
+        notes.append(
+            f"column {column.name!r} looks like a spreadsheet's dates, from row {column.rows[0]} on, so "
+            "all times are in days; format it as dates to get seconds."
+        )
     in_name = re.search(r"[(\[]([^()\[\]]+)[)\]]$", column.name)
     return times, unit or (in_name[1] if in_name else "")
 

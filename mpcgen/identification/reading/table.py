@@ -18,6 +18,8 @@ ColumnKey = str | int
 
 _WITH_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]")
 _TIME_NAMES = ("time", "t", "timestamp", "time stamp", "datetime", "date time", "date/time", "time_s", "zeit")
+# A spreadsheet's errors, such as #N/A, #VALUE! and ####, are no comments.
+_COMMENT = re.compile(r"//|#(?!N/A$|NV$|[A-Z/0]+[!?]$|###+$)")
 # Titles are looked for in this many rows.
 _PREAMBLE = 300
 
@@ -43,7 +45,7 @@ class Table:
     def column(self, key: ColumnKey) -> Column:
         """By its name, with or without its unit, or by its number from 1."""
         index = self.index(key)
-        name, unit = self.names[index], self.units[index].strip("()[]")
+        name, unit = self.names[index], self.units[index].strip("()[]-")
         split = _WITH_UNIT.fullmatch(name)
         if split and _folded(str(key)) == _folded(split[1]):
             name, unit = split[1], split[2]
@@ -127,7 +129,7 @@ def _filled(cells: list[str], numeric: list[int]) -> int:
 def _is_data(cells: list[str], numeric: list[int]) -> bool:
     """One bad cell does not make a row a title: it must be reported, not skipped."""
     kinds = [is_value(cells[i]) for i in numeric if i < len(cells) and not is_missing(cells[i])]
-    return bool(kinds) and not cells[0].startswith("#") and (kinds[0] or 2 * sum(kinds) > len(kinds))
+    return bool(kinds) and not _COMMENT.match(cells[0]) and (kinds[0] or 2 * sum(kinds) > len(kinds))
 
 
 def _first_data_row(rows: list[Row], numeric: list[int], first: int) -> int:
@@ -157,7 +159,7 @@ def _without_remarks(
     data = [
         (number, cells)
         for number, cells in rows
-        if not (cells[0].startswith(("#", "//")) and not is_missing(cells[0])) and tuple(cells) not in repeats
+        if not _COMMENT.match(cells[0]) and tuple(cells) not in repeats
     ]
     end = len(data)
     while end > max(len(data) - 20, 1) and _is_footer(data[end - 1][1], numeric):
@@ -175,7 +177,7 @@ def _checked_widths(
     rows: list[Row], named: int, usual: int, numeric: list[int], notes: list[str]
 ) -> list[Row]:
     """A row with too few or too many cells may have its values in the wrong columns."""
-    least, most = min(usual, max(named, numeric[-1] + 1)), named or usual
+    least, most = min(usual, named or numeric[-1] + 1), named or usual
     if len(rows) > 1 and len(rows[-1][1]) < least:
         notes.append(f"the last row, {rows[-1][0]}, is cut short, and was left out.")
         rows = rows[:-1]

@@ -40,9 +40,9 @@ def decode(data: bytes, encoding: str | None, names: Sequence[str]) -> str:
         text = data.decode(_code_page(data, names), errors="replace")
     # Loggers that lose power leave NULs at the end, and old ones write an end-of-file mark.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
+    if text.count("\0") > len(text) / 1000 + 4:
         raise RecordingError("it is a binary file; export the recording as CSV or .xlsx.")
-    return text
+    return text.replace("\0", "\ufffd")
 
 
 def _marked(data: bytes) -> str | None:
@@ -59,7 +59,7 @@ def _marked(data: bytes) -> str | None:
 def _code_page(data: bytes, names: Sequence[str]) -> str:
     sample = b"\n".join(line for line in data[:200_000].splitlines() if not line.isascii())
     wanted = [unicodedata.normalize("NFC", name).casefold() for name in names if not name.isascii()]
-    for page in _CODE_PAGES if wanted else ():
+    for page in ("utf-8", *_CODE_PAGES) if wanted else ():
         text = sample.decode(page, errors="replace").casefold()
         if all(name in text for name in wanted):
             return page
