@@ -72,14 +72,14 @@ def _dmc(problem: Problem, memory: int) -> Observer:
     """The tail of a ramp is its slope: the model's and the trend together, so that under load it is zero."""
     watched = np.flatnonzero(problem.ramps)
     place = np.eye(len(problem.ramps))[:, watched]
-    correction = np.diag([problem.spec.outputs[index].drift_filter for index in watched])
+    correction = np.diag([problem.spec.outputs[index].drift_filter for index in watched.tolist()])
     slope = np.diff(problem.steps(memory + 1)[0, -2:], axis=0)[0]
     ripple = np.arange(memory + 2)[:, None, None] * (place @ correction)
     return Observer(watched, ripple, np.eye(len(watched)), place, slope[watched], correction)
 
 
 def _gpc(problem: Problem, memory: int) -> Observer:
-    """Each output has its own tail, in an orthonormal basis: a polynomial's coefficients would lose digits."""
+    """Each output has its own tail, in an orthonormal basis: a polynomial would lose digits."""
     outputs = len(problem.spec.outputs)
     rows = [row_model(problem.models[0], output) for output in range(outputs)]
     noise = np.array(problem.spec.noise_filter or [1.0])

@@ -153,6 +153,7 @@ def _dual(scaled: Scaled, capacity: int) -> Part:
     part.constant("TOLERANCE", 1e-6 if single else 1e-11, "violations below this part of a move are let pass")
     part.constant("ROUNDING", (2 if single else 16) * scaled.platform.epsilon, "the error per unit summed")
     part.constant("TRUSTED", 5e-5 if single else 1e-8, "a plan with more rounding error is solved again")
+    part.constant("HOPELESS", 1e-2 if single else 1e-6, "with more, hard limits count as infeasible")
     part.constant("DEPENDENT", 2e-6 if single else 1e-11, "a smaller pivot means a dependent row")
     part.constant("NEGLIGIBLE", 1e-4 if single else 1e-9, "a smaller share in such a dependence is rounding")
     part.reals("trial", (2 * scaled.width.padded,), "an entering row's direction, and its sums")

@@ -13,7 +13,7 @@ from .platform import Platform, Span
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """A scaled move is du / input_scale, and a scaled output is y / output_scale. Disturbances keep their units.
+    """A scaled move is du / input_scale, and a scaled output y / output_scale. Disturbances are not scaled.
 
     The scales make the Hessian's diagonal and the largest step responses about 1, whatever the user's units.
     They are powers of two, so that scaling rounds nothing.

@@ -25,7 +25,7 @@ def context_of(design: Design) -> dict[str, Any]:
     """What every template of a controller can read."""
     problem, platform = design.problem, design.platform
     spec = problem.spec
-    groups = {"INPUT": spec.inputs, "OUTPUT": spec.outputs, "DISTURBANCE": spec.disturbances}
+    groups: dict[str, Any] = {"INPUT": spec.inputs, "OUTPUT": spec.outputs, "DISTURBANCE": spec.disturbances}
     signals = {
         # INPUT_LIMIT and OUTPUT_LIMIT are statuses.
         kind: list(

@@ -8,6 +8,7 @@ import numpy as np
 from ..spec.checks import Array
 from ..spec.linear import StepResponse
 from ..spec.sets import Bell, FuzzySet, Gaussian, Sigmoid
+from ..spec.signals import joined
 from .problem import Problem
 from .response_shape import settling_time, transient
 from .rule_base import FAINTEST, RuleBase
@@ -58,7 +59,7 @@ def _unsettled(problem: Problem) -> Iterator[str]:
             output, column = np.unravel_index(left.argmax(), left.shape)
             yield (
                 f"model_horizon {horizon} ends before the response of {spec.outputs[output].name!r} to "
-                f"{(*spec.inputs, *spec.disturbances)[column].name!r} has settled "
+                f"{joined(spec.inputs, spec.disturbances)[column].name!r} has settled "
                 f"({left.max():.0%} to go); {remedy}."
             )
 
@@ -73,7 +74,7 @@ def landmarks(shape: FuzzySet) -> list[float]:
 def _probes(problem: Problem) -> Array:
     """Premise values to try, one column each: the sets' landmarks, the limits, and between them."""
     base, spec = problem.rule_base, problem.spec
-    signals = (*spec.inputs, *spec.disturbances, *spec.outputs)
+    signals = joined(spec.inputs, spec.disturbances, spec.outputs)
     axes = []
     for index, premise in enumerate(base.premises):
         marks = {mark for rule in base.rules if index in rule.sets for mark in landmarks(rule.sets[index])}
@@ -113,9 +114,9 @@ def _sign_changes(problem: Problem) -> Iterator[str]:
     for first, second in _neighbours(base, _probes(problem) if base.premises else np.zeros((0, 1))):
         for output, column in np.argwhere(signs[first] * signs[second] < 0):
             yield (
-                f"the gain from {spec.inputs[column].name!r} to {spec.outputs[output].name!r} differs in sign "
-                f"between neighbours {base.rules[first].label} and {base.rules[second].label}, so control is "
-                "lost between them; check both models, or keep the plant to one side."
+                f"the gain from {spec.inputs[column].name!r} to {spec.outputs[output].name!r} differs in "
+                f"sign between neighbours {base.rules[first].label} and {base.rules[second].label}, so "
+                "control is lost between them; check both models, or keep the plant to one side."
             )
 
 

@@ -73,7 +73,7 @@ class Equations:
             )
         except np.linalg.LinAlgError:
             raise SpecError(
-                f"Ode algebraic does not determine its unknowns at {label}; they must be the last entries of x."
+                f"Ode algebraic does not determine its unknowns at {label}; put them last in x."
             ) from None
         full = jacobian[np.ix_(rows, columns)] - jacobian[np.ix_(rows, algebraic)] @ implied
         if not np.isfinite(full).all():

@@ -123,7 +123,9 @@ def cost_root(problem: Problem, rule: int) -> Array:
     tuning = problem.tuning
     matrix = dynamic_matrix(problem.steps(tuning.prediction)[rule], tuning, len(problem.spec.inputs))
     errors = (np.sqrt(tuning.weight)[:, :, None] * matrix).reshape(-1, matrix.shape[2])
-    return np.linalg.qr(np.vstack([errors, np.diag(np.sqrt(tuning.move_weight[rule].ravel()))]), mode="r")
+    return np.asarray(
+        np.linalg.qr(np.vstack([errors, np.diag(np.sqrt(tuning.move_weight[rule].ravel()))]), mode="r")
+    )
 
 
 def cost_condition(root: Array) -> float:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..spec.checks import Array
 from ..spec.fuzzy import Fuzzy
+from ..spec.signals import joined
 from ..spec.spec import Spec
 from .equations import Equations, Point
 from .rule_base import RuleBase, sample_rules, source_ode
@@ -50,7 +52,7 @@ class Process:
 
     def _linear_steady_state(self, held: Mapping[str, float]) -> Point:
         spec, nominal, model = self.spec, self.nominal, self.linear
-        columns = (*spec.inputs, *spec.disturbances)
+        columns = joined(spec.inputs, spec.disturbances)
         change = np.array([held.get(s.name, v) - v for s, v in zip(columns, nominal.v, strict=True)])
         wanted = np.array([held.get(s.name, y) - y for s, y in zip(spec.outputs, nominal.y, strict=True)])
         free = np.array([signal.name not in held for signal in columns])
@@ -67,13 +69,13 @@ class Process:
         return Point(u, nominal.y + np.where(ramps, wanted, gain @ change), z)
 
 
-def static_gain(model: Sampled) -> tuple[Any, Any]:
+def static_gain(model: Sampled) -> tuple[Array, Array]:
     """The gains at rest, and which outputs ramp. The row of a ramp holds its slopes."""
     if model.unstable:
         balance = np.linalg.pinv(np.eye(len(model.A)) - model.A)
         gain = model.head.sum(axis=0) + model.C @ balance @ model.B + model.direct
         return gain, np.zeros(len(gain), dtype=bool)
-    ramps = model.slope.any(axis=1)
+    ramps = np.abs(model.slope).sum(axis=1) > 0
     return np.where(ramps[:, None], model.slope, model.gain + model.direct), ramps
 
 
@@ -102,7 +104,7 @@ def _nominal_values(spec: Spec, source: Any) -> dict[str, float]:
     if unset and isinstance(source, Fuzzy):
         # Zero input is seldom a useful point of a nonlinear plant. The middle of its grid is one.
         centers = [getattr(rule, "center", {}) for rule in source.rules]
-        names = [s.name for s in (*spec.inputs, *spec.outputs) if all(s.name in c for c in centers)]
+        names = [s.name for s in joined(spec.inputs, spec.outputs) if all(s.name in c for c in centers)]
         middle = {name: sorted(c[name] for c in centers)[len(centers) // 2] for name in names}
         if len(middle) == len(spec.inputs):
             return held_values(spec, middle, None)

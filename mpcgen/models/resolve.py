@@ -1,5 +1,7 @@
 """Makes every choice that a spec leaves open, and refuses what cannot work."""
 
+from typing import Any
+
 import numpy as np
 
 from ..spec.checks import Array
@@ -94,7 +96,7 @@ def _check_stability(process: Process, algorithm: str) -> None:
 
 
 def _ramps(spec: Spec, algorithm: str, model: Sampled) -> Array:
-    found = np.zeros(len(spec.outputs), dtype=bool) if model.unstable else model.slope.any(axis=1)
+    found: Any = np.zeros(len(spec.outputs), dtype=bool) if model.unstable else model.slope.any(axis=1)
     for output, ramps in zip(spec.outputs, found, strict=True):
         if ramps and output.integrating is False:
             raise SpecError(
@@ -132,7 +134,8 @@ def _check_cost(problem: Problem) -> None:
         if cost_condition(cost_root(problem, rule)) > SINGULAR:
             where = f" in {problem.rule_base.rules[rule].label}" if problem.fuzzy else ""
             horizon = "prediction_horizon" if problem.models[0].unstable else "control_horizon"
+            least = tuning.move_weight[rule].min(axis=0).tolist()
             raise SpecError(
-                f"the cost is singular{where}: with move_weight {tuning.move_weight[rule].min(axis=0).tolist()}"
-                f", different plans cost the same; raise move_weight, or shorten {horizon}."
+                f"the cost is singular{where}: with move_weight {least}, "
+                f"different plans cost the same; raise move_weight, or shorten {horizon}."
             )

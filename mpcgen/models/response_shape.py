@@ -10,7 +10,7 @@ from .sampled import Sampled
 
 
 def transient(model: Sampled, count: int) -> Array:
-    """How far S_0..S_count lie from where they settle, lasting modes aside, as parts of each channel's size."""
+    """How far S_0..S_count lie from where they settle, lasting modes aside, relative to their size."""
     a, b, c = model.modes(lasting=False)
     steps = Sampled(model.head, a, b, c, model.direct, b).steps(count)
     if model.lasting and not model.unstable:

@@ -19,7 +19,7 @@ def trace(field: str, function: Callable[..., Any], *symbols: Any) -> Any:
     advice = "use arithmetic and NumPy functions such as np.sqrt, np.exp and np.fmax, without `if` or `math`"
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # CasADi announces changes to how NumPy functions treat its symbols. On scalars they do not matter.
+            # CasADi announces changes to how NumPy functions treat its symbols. On scalars they are moot.
             warnings.simplefilter("ignore", FutureWarning)
             result = casadi.SX(casadi.vertcat(*_scalars(function(*arguments))))
     except (IndexError, ValueError) as error:

@@ -140,10 +140,10 @@ def _move_weights(
         if weight is not None:
             result[rule] = weight
     missing = np.isnan(result[:, 0])
-    for rule in np.flatnonzero(missing.any(axis=1)):
+    for rule in np.flatnonzero(missing.any(axis=1)).tolist():
         chosen = _default_move_weight(spec, models[rule], importance, prediction, moves)
         result[rule][:, missing[rule]] = chosen[missing[rule]]
-    for index in np.flatnonzero(missing.any(axis=0)):
+    for index in np.flatnonzero(missing.any(axis=0)).tolist():
         values = result[missing[:, index], 0, index]
         text = (
             f"{values[0]:.4g}" if len(values) == 1 else f"{values.min():.4g} to {values.max():.4g}, by rule"
@@ -169,7 +169,7 @@ def _default_move_weight(spec: Spec, model: Sampled, importance: Array, predicti
     steps = model.steps(count)[:, :, :inputs]
     energy = (steps**2).sum(axis=0)
     for output, column in np.ndindex(energy.shape):
-        gain, response = model.gain[output, column], steps[:, output, column]
+        gain, response = float(model.gain[output, column]), steps[:, output, column]
         if not lasting and abs(gain) > 0.5 * np.abs(response).max():
             energy[output, column] = gain**2 * max(
                 3.5 * time_constant(response, gain) + 2 - (moves - 1) / 2, 1

@@ -34,10 +34,9 @@ class Reference:
         self._spec = spec = as_spec(spec)
         self._problem = problem = resolve(spec)
         self._limits = Limits(problem)
-        self._predictor: Any = _LINEAR.get(problem.algorithm, FuzzyPredictor)(problem)
-        self._nonlinear = (
-            NonlinearProblem(problem, self._predictor) if problem.algorithm == "mpc-no" else None
-        )
+        predictor: Any = _LINEAR.get(problem.algorithm, FuzzyPredictor)(problem)
+        self._predictor = predictor
+        self._nonlinear = NonlinearProblem(problem, predictor) if problem.algorithm == "mpc-no" else None
         if problem.has_target:
             self._prices = Cost(spec).prices(problem.nominal)
         self._u, self._y, self._z = problem.nominal.u, problem.nominal.y, problem.nominal.z
@@ -129,7 +128,8 @@ class Reference:
             self._predictor.infer(Point(self._u, self._y, self._z))
 
     def _choose_target(self) -> None:
-        model = (*self._predictor.settled(), self._problem.ramps)
+        level, gain = self._predictor.settled()
+        model = (level, gain, self._problem.ramps)
         target = best_target(self._problem, self._limits, self._prices, self._u, model, self._setpoint[0])
         if target is None:
             self.status |= Status.NOT_CONVERGED
@@ -139,11 +139,9 @@ class Reference:
     def _solve(self, forecast: Forecast) -> Array:
         problem, predictor = self._problem, self._predictor
         if problem.algorithm == "fdmc":
-            return sum(
-                weight * qp.unlimited_moves(problem, predictor.rule_forecast(rule), self._setpoint)
-                for rule, weight in enumerate(predictor.weights)
-                if weight > 0
-            )
+            firing = np.flatnonzero(predictor.weights)
+            laws = [qp.unlimited_moves(problem, predictor.rule_forecast(r), self._setpoint) for r in firing]
+            return predictor.weights[firing] @ np.array(laws)
         if problem.solver == "analytic":
             return qp.unlimited_moves(problem, forecast, self._setpoint)
         bounds = self._limits.bounds(self._u)

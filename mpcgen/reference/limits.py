@@ -6,6 +6,7 @@ import numpy as np
 
 from ..models.problem import GRACE, Problem
 from ..spec.checks import Array
+from ..spec.signals import joined
 from .qp import Bounds
 
 
@@ -20,7 +21,7 @@ class Limits:
 
     def change(self, name: str, **changes: float | None) -> None:
         """Changes all the limits given, or raises ValueError and changes none."""
-        signals = {signal.name: signal for signal in (*self.spec.inputs, *self.spec.outputs)}
+        signals = {signal.name: signal for signal in joined(self.spec.inputs, self.spec.outputs)}
         if name not in signals:
             raise ValueError(f"{name!r} is no input or output; choose from {list(signals)}.")
         signal = signals[name]

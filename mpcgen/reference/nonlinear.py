@@ -22,7 +22,7 @@ class NonlinearProblem:
         moves = scaled * self.span
         shapes = {
             "local": (horizon * rules, outputs),
-            "history": predictor.history.shape,
+            "history": (base.depth, len(problem.nominal.v) + outputs),
             "weights": (rules, 1),
             "setpoint": (horizon, outputs),
             "move_weight": (unknowns, 1),

@@ -1,7 +1,6 @@
 """The free response and dynamic matrix of each linear algorithm, as the textbooks write them."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import signal
@@ -22,19 +21,12 @@ class Forecast:
     move_weight: Array
 
 
-class Predictor(Protocol):
-    def reset(self, rest: Point) -> None: ...
-
-    def expect(self, move: Array) -> Array:
-        """Takes the move made at the last sample, and returns the outputs that it leads to now."""
-
-    def observe(self, y: Array, dz: Array) -> None: ...
-
-    def forecast(self) -> Forecast: ...
-
-
 class LinearPredictor:
-    """Holds what the three linear algorithms share. `changes[j]` is dv(k-j)."""
+    """Holds what the three linear algorithms share. `changes[j]` is dv(k-j).
+
+    Each sample, `expect` takes the last move and returns the outputs that it should have led to. Then
+    `observe` takes the measurements, and `forecast` looks ahead.
+    """
 
     def __init__(self, problem: Problem, memory: int) -> None:
         self.problem, self.memory = problem, memory
@@ -60,7 +52,7 @@ class DmcPredictor(LinearPredictor):
     def __init__(self, problem: Problem) -> None:
         depth = problem.tuning.model
         super().__init__(problem, depth + 1)
-        self.steps = problem.steps(depth + max(depth, self.horizon))[0]
+        self.steps = problem.steps(depth + max(depth + 1, self.horizon))[0]
         self.slope = self.steps[depth + 1] - self.steps[depth]
         self.filter = problem.ramps * np.array([output.drift_filter for output in problem.spec.outputs])
 

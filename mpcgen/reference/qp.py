@@ -42,7 +42,7 @@ def _least_squares(problem: Problem, forecast: Forecast, setpoint: Array) -> tup
         [(root[:, :, None] * forecast.matrix).reshape(-1, moves), (root * (setpoint - forecast.free)).ravel()]
     )
     effort = np.eye(moves, moves + 1) * np.sqrt(forecast.move_weight)[:, None]
-    factor = np.linalg.qr(np.vstack([errors, effort]), mode="r")
+    factor = np.asarray(np.linalg.qr(np.vstack([errors, effort]), mode="r"))
     return factor[:moves, :moves], factor[:moves, moves]
 
 

@@ -34,8 +34,9 @@ class Agreement:
 
     def __str__(self) -> str:
         text = (
-            f"{'agrees with' if self.ok else 'DIFFERS from'} the reference over {self.samples} samples; largest "
-            f"difference {self.difference:.2g} of {self.measure}, at sample {self.sample} (allowed {self.tolerance:g})"
+            f"{'agrees with' if self.ok else 'DIFFERS from'} the reference over {self.samples} samples; "
+            f"largest difference {self.difference:.2g} of {self.measure}, at sample {self.sample} "
+            f"(allowed {self.tolerance:g})"
         )
         return text + (f"; NOT_CONVERGED on {self.unconverged} samples" if self.unconverged else "")
 

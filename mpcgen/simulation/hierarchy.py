@@ -14,6 +14,7 @@ from ..reference.target import best_target
 from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.loading import as_spec
+from ..spec.signals import joined
 from ..spec.spec import Spec
 from ..spec.status import Status
 from .optimum import Optimiser
@@ -103,7 +104,7 @@ class Hierarchy:
         """The plant's outputs at rest under the present u and z, their gains, and which of them ramp."""
         process, spec, inputs = self._process, self._problem.spec, len(self._u)
         v = np.concatenate([self._u, self._z])
-        names = [signal.name for signal in (*spec.inputs, *spec.disturbances)]
+        names = [signal.name for signal in joined(spec.inputs, spec.disturbances)]
 
         def held(values: Array) -> dict[str, float]:
             return dict(zip(names, values.tolist(), strict=True))

@@ -18,6 +18,7 @@ from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.fuzzy import OperatingPoint
 from ..spec.loading import as_spec
+from ..spec.signals import joined
 from ..spec.spec import Spec
 from .plants import true_process
 
@@ -130,12 +131,17 @@ class Optimiser:
         )
         names = []
         for signal, force, origin, scale, *ends in zip(
-            (*self.spec.inputs, *self.spec.outputs), push, self.origin, self.scale, low, high, strict=False
+            joined(self.spec.inputs, self.spec.outputs),
+            push,
+            self.origin,
+            self.scale,
+            low,
+            high,
+            strict=False,
         ):
             if abs(force) > 1e-4 * np.abs(push).max():
-                names.append(
-                    f"{signal.name} {'max' if force > 0 else 'min'} {origin + scale * ends[int(force > 0)]:.6g}"
-                )
+                side, end = ("max", ends[1]) if force > 0 else ("min", ends[0])
+                names.append(f"{signal.name} {side} {origin + scale * end:.6g}")
         return f"these limits conflict (margins included): {', '.join(names)}; widen one of them."
 
 

@@ -11,6 +11,7 @@ from ..models.problem import Problem
 from ..models.process import static_gain
 from ..spec.checks import Array
 from ..spec.scenario import Scenario, expand
+from ..spec.signals import joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ def lay_out(problem: Problem, scenario: Scenario, rest: Point) -> Schedules:
             )
         return result
 
-    measured = (*spec.disturbances, *spec.outputs)
+    measured = joined(spec.disturbances, spec.outputs)
     everything = (*spec.inputs, *measured)
     deviations = [scenario.noise.get(signal.name, 0.0) for signal in measured]
     return Schedules(
@@ -65,9 +66,9 @@ def default_scenario(problem: Problem) -> Scenario:
         down = signal.max is not None and y + size[index] > signal.max
         setpoints[signal.name] = {5 + index % slots * length: y + (-1 if down else 1) * size[index]}
     disturbances = {}
-    for index, signal in enumerate(spec.disturbances):
+    for index, load in enumerate(spec.disturbances):
         reach = (problem.effect[:, inputs + index] / size).max() * len(spec.disturbances)
-        disturbances[signal.name] = {5 + slots * length: nominal.z[index] + (0.5 / reach if reach else 0.0)}
+        disturbances[load.name] = {5 + slots * length: nominal.z[index] + (0.5 / reach if reach else 0.0)}
     return Scenario(
         samples=5 + (slots + bool(disturbances)) * length,
         setpoints={} if spec.economics else setpoints,

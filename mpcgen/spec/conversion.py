@@ -86,7 +86,7 @@ def _from_foreign(field: str, system: Any, sample_time: float) -> Any:
         if not np.size(system.A):
             return np.atleast_2d(system.D).tolist()
         return StateSpace(system.A, system.B, system.C, system.D, discrete)
-    if hasattr(system, "to_tf"):
+    if not hasattr(system, "ninputs"):  # SciPy's has one input, and one denominator
         system = system.to_tf()
         return [[TransferFunction(row, system.den, discrete=discrete)] for row in np.atleast_2d(system.num)]
     if hasattr(system, "num"):

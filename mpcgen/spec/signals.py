@@ -94,6 +94,10 @@ class Disturbance:
 Signal = Input | Output | Disturbance
 
 
+def joined(*groups: Sequence[Signal]) -> list[Signal]:
+    return [signal for group in groups for signal in group]
+
+
 def ceiling(signal: Signal) -> float:
     """The size beyond which a finite sample counts as an overflow, and is replaced like a NaN."""
     sizes = [abs(getattr(signal, field, None) or 0.0) for field in ("nominal", "min", "max")]

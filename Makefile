@@ -1,0 +1,37 @@
+# Needs only Python 3.10 or later, and make. Everything is installed into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench generated
+
+demo: .venv/.product
+	$(BIN)/mpcgen build examples/wood_berry.py
+	$(BIN)/mpcgen simulate examples/wood_berry.py --plot generated/wood_berry.png
+
+test: .venv/.development
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+lint: .venv/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.development
+	$(BIN)/python -m benchmarks
+
+generated: .venv/.product
+	$(BIN)/mpcgen build examples/textbook.py
+	$(BIN)/mpcgen build examples/small_mimo.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# ziglang is a C compiler from PyPI, for machines that have none.
+.venv/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".$(if $(shell command -v cc || command -v gcc || command -v clang),,[compiler])"
+	touch $@
+
+.venv/.development: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[dev,embedded]"
+	touch $@ .venv/.product

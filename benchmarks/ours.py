@@ -1,0 +1,67 @@
+"""Records a closed-loop run of a generated controller, and replays it in C and in Python."""
+
+import tempfile
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpcgen import Scenario, Spec, simulate
+from mpcgen.build import compile_spec
+from mpcgen.spec.checks import Array
+from mpcgen.spec.errors import SpecWarning
+from mpcgen.toolchain.loading import load_package
+
+from .timing import HARNESS, Replay, time_calls
+
+
+class _Recorder:
+    """Keeps the point of rest. Where the controller chooses its set-points, it withholds the scenario's."""
+
+    def __init__(self, controller: Any, chooses_setpoint: bool) -> None:
+        self.controller, self.chooses_setpoint = controller, chooses_setpoint
+
+    def reset(self, *rest: Array) -> None:
+        self.rest = rest
+        self.controller.reset(*rest)
+
+    def step(self, y: Array, setpoint: Array, z: Any = None) -> Array:
+        return self.controller.step(y, None if self.chooses_setpoint else setpoint, z)
+
+
+@dataclass
+class Recording:
+    spec: Spec
+    design: Any
+    controller: Any
+    rest: tuple[Array, ...]
+    run: Any
+    replay: Replay
+
+    def samples(self) -> list[tuple[Any, ...]]:
+        """The arguments of each step."""
+        setpoints = [None] * len(self.run.y) if self.spec.economics else self.run.setpoint
+        loads = self.run.z if self.spec.disturbances else [None] * len(self.run.y)
+        return list(zip(self.run.y, setpoints, loads, strict=True))
+
+    def time_python(self, repeats: int = 15) -> Array:
+        samples, step, turns = self.samples(), self.controller.step, []
+        for _ in range(repeats):
+            self.controller.reset(*self.rest)
+            turns.append(time_calls(lambda k: step(*samples[k]), len(samples))[0])
+        idle = time_calls(lambda k: samples[k], len(samples))[0]
+        return np.median(turns, axis=0) - np.median(idle)
+
+
+def record(spec: Spec, scenario: Scenario) -> Recording:
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", SpecWarning)
+        built = compile_spec(replace(spec, name="timed"), scratch, "float64")
+        recorder = _Recorder(load_package(built.folder).Controller(), spec.economics is not None)
+        run = simulate(spec, scenario, recorder)
+        arrays = [np.concatenate(recorder.rest), run.y, run.setpoint, run.z, np.zeros_like(run.u)]
+        sources = [HARNESS / "ours.c", Path(built.folder, "timed.c")]
+        replay = Replay(sources, [f"-I{built.folder}"], arrays, [recorder.chooses_setpoint])
+    return Recording(spec, built.design, recorder.controller, recorder.rest, run, replay)

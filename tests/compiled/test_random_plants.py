@@ -1,0 +1,153 @@
+"""The generated C against the reference, whose solvers are DAQP, IPOPT and HiGHS."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_specs import fuzzy_spec, linear_spec
+from support import compiled, lag, loop
+
+from benchmarks.cases import example
+from mpcgen import Economics, Fuzzy, Input, Output, Reference, Scenario, Status, StepResponse, simulate
+from mpcgen.simulation.agreement import compare
+
+
+def assert_agrees(spec, seed=1, precision="float64"):
+    agreement = compare(spec, compiled(spec, precision, compact=seed % 3 == 0), precision)
+    assert agreement.ok and not agreement.unconverged, str(agreement)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_dmc(seed):
+    assert_agrees(linear_spec(seed), seed)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "options",
+    [{"solver": "analytic"}, {"hard": True}, {"algorithm": "gpc"}, {"algorithm": "state-space"}],
+    ids=str,
+)
+def test_other_linear_controllers(options, seed):
+    assert_agrees(linear_spec(seed, **options), seed)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("algorithm", ["fdmc", "fdmc-sl", "fdmc-npl"])
+def test_fuzzy_controllers(algorithm, seed):
+    assert_agrees(fuzzy_spec(seed, algorithm, hard=algorithm != "fdmc" and seed == 5), seed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("smooth", [True, False])
+def test_mpc_no_matches_ipopt_and_beats_npl(smooth, seed):
+    spec = fuzzy_spec(seed, "mpc-no", smooth)
+    assert_agrees(replace(spec, scenario=replace(spec.scenario, samples=20)), seed)
+
+
+@pytest.mark.parametrize("shape", ["gaussian", "bell"])
+def test_mpc_no_on_the_polymer_reactor(shape):
+    spec = example("polymer", "mpc-no")
+    centers = {"molar_mass": [12988, 18903, 24747, 30820, 37207], "monomer": [-0.5, 0, 0.5]}
+    model = Fuzzy.grid(spec.model.rules[0].model, centers, [1e10, 1e11, 1e12, 1e12, 1e12], shape)
+    scenario = Scenario(samples=40, setpoints={"molar_mass": {0: 12000, 20: 39000}})
+    assert_agrees(replace(spec, model=model, scenario=scenario))
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_more_violations_than_the_working_set_holds(compact):
+    spec = loop(u={"min": -1, "max": 1, "max_move": 0.1}, y={"min": -0.5, "max": 0.5}, prediction_horizon=200)
+    scenario = Scenario(samples=50, loads={"y": {3: 2.7, 25: -4}})
+    assert_agrees(replace(spec, scenario=scenario), seed=0 if compact else 1)
+
+
+def test_nearly_singular_cost():
+    limits = {"min": -1, "max": 1, "max_move": 0.25, "move_weight": 1e-7}
+    spec = loop(
+        [[lag(1, 5), lag(1.001, 5.01)]], inputs=[Input(name, **limits) for name in "ab"], y={"max": 1.2}
+    )
+    assert_agrees(replace(spec, scenario=Scenario(samples=40, setpoints={"y": {0: 1.5, 20: -3}})))
+
+
+def test_a_large_plant_with_long_horizons():
+    random = np.random.default_rng(0)
+    gains = np.eye(12) + 0.1 * random.normal(size=(12, 12))
+    spec = loop(
+        [[lag(gain, random.uniform(5, 40), random.uniform(0, 5)) for gain in row] for row in gains],
+        inputs=[Input(f"u{j}", min=-1, max=1, max_move=0.2, move_weight=1) for j in range(12)],
+        outputs=[Output(f"y{i}", max=0.4) for i in range(12)],
+        prediction_horizon=400,
+        control_horizon=[1, 2, 4, 8],
+        scenario=Scenario(samples=8, setpoints={"y0": 0.5, "y5": -2}),
+    )
+    assert_agrees(spec)
+
+
+def test_the_iteration_cap_gives_a_safe_move_and_says_so():
+    spec = replace(example("wood_berry"), max_iterations=2)
+    run = simulate(spec, controller=compiled(spec))
+    assert (run.status & Status.NOT_CONVERGED).any()
+    assert np.abs(run.u).max() <= 0.35 and np.abs(np.diff(run.u, axis=0)).max() <= 0.05 + 1e-15
+    assert run.y[-1] == pytest.approx(run.setpoint[-1], abs=0.05)
+
+
+@pytest.fixture(scope="module")
+def column():
+    spec = example("wood_berry")
+    return compiled(spec), Reference(spec)
+
+
+# Values on a coarse lattice make move limits, range limits and output limits meet exactly.
+lattice = st.integers(-8, 8).map(lambda n: n * 0.05)
+pairs = st.tuples(lattice, lattice)
+
+
+@settings(max_examples=80, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.tuples(pairs, pairs, pairs, st.integers(0, 7)), min_size=1, max_size=5))
+def test_degenerate_problems(column, samples):
+    for controller in column:
+        controller.reset([0, 0], [0, 0], [0])
+    for u, y, setpoint, room in samples:
+        for controller in column:
+            controller.set_limits("reflux", min=0, max=room * 0.05)
+            controller.track(u)
+            controller.step(np.multiply(y, 5), np.multiply(setpoint, 20), [0])
+        ours, reference = column
+        assert ours.status == reference.status
+        np.testing.assert_allclose(ours.plan, reference.plan, atol=1e-7)
+        np.testing.assert_allclose(ours.prediction, reference.prediction, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_target_equals_highs(seed):
+    random = np.random.default_rng(seed)
+    inputs, outputs = random.integers(1, 6, 2)
+    # Small whole numbers make ties, parallel rows and corners where too many rows meet.
+    whole = seed % 2 == 0
+    gains = (
+        random.integers(-2, 3, (outputs, inputs)) * 1.0 if whole else random.normal(size=(outputs, inputs))
+    )
+    gains[0, ~gains.any(axis=0)] = 1
+    spec = loop(
+        StepResponse([0.5 * gains, gains]),
+        inputs=[Input(f"u{j}", min=-1, max=1, move_weight=1) for j in range(inputs)],
+        outputs=[Output(f"y{i}", min=-1, max=1, margin=0.25 * (i % 2)) for i in range(outputs)],
+        economics=Economics(lambda u, y, z: u[0]),
+        prediction_horizon=3,
+        control_horizon=1,
+    )
+    controllers = compiled(spec), Reference(spec)
+    for _ in range(30):
+        u, y, *prices = (
+            random.integers(-3, 4, count) / 2 if whole else random.normal(size=count)
+            for count in (inputs, outputs, inputs, outputs)
+        )
+        for controller in controllers:
+            controller.set_prices(*prices)
+            controller.reset(u, 2 * y)
+            controller.step(2 * y)
+            assert Status.NOT_CONVERGED not in controller.status
+        np.testing.assert_allclose(controllers[0].target, controllers[1].target, atol=1e-7)
+        np.testing.assert_allclose(controllers[0].target_inputs, controllers[1].target_inputs, atol=1e-7)

@@ -1,0 +1,121 @@
+"""Whatever comes in, the inputs that go out are finite and within limits, and no memory is misused."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from random_specs import fuzzy_spec, linear_spec
+from support import both, compiled, lag, loop, need, run, write_package
+
+from benchmarks.cases import example
+from mpcgen import Disturbance, Fuzzy, Reference, Rule, Status, Triangle, simulate
+from mpcgen.models.resolve import resolve
+
+HERE = Path(__file__).parent
+SANITIZED = ["-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+SPECS = {
+    **{f"dmc {seed}": lambda seed=seed: linear_spec(seed) for seed in range(4)},
+    "analytic": lambda: linear_spec(4, solver="analytic"),
+    "hard": lambda: linear_spec(5, hard=True),
+    "gpc": lambda: linear_spec(6, "gpc"),
+    "state-space": lambda: linear_spec(7, "state-space"),
+    **{name: lambda name=name: fuzzy_spec(1, name) for name in ("fdmc", "fdmc-sl", "fdmc-npl", "mpc-no")},
+    "economics": lambda: example("ph_a"),
+}
+
+
+def torture(spec, folder, precision, compact, flags):
+    need("gcc")
+    spec = replace(spec, name="fuzzed")
+    problem = resolve(spec)
+    package = write_package(spec, folder, precision, compact)
+    arrays = {
+        "LOW": problem.limits(spec.inputs, "min"),
+        "HIGH": problem.limits(spec.inputs, "max"),
+        "MOVE": problem.limits(spec.inputs, "max_move"),
+        "OUTPUT_CENTER": problem.nominal.y,
+        "OUTPUT_SIZE": problem.output_span,
+    }
+    lines = [
+        f"static const double {n}[] = {{{str(np.clip(v, -1e300, 1e300).tolist())[1:-1]}}};"
+        for n, v in arrays.items()
+    ]
+    (folder / "limits.h").write_text(
+        "\n".join([*lines, f"#define CHOOSES_SETPOINT {int(problem.has_target)}\n"])
+    )
+    run(
+        "gcc", "-std=c99", *flags, "-iquote", ".", HERE / "torture.c", "fuzzed.c", "-o", "torture", cwd=folder
+    )
+    size = int(re.fullmatch(r"survived with (\d+) bytes\n", run(folder / "torture"))[1])
+    reserved = int(re.search(r"_STATE_BYTES = .*, (\d+)", package.files["__init__.py"])[1])
+    assert size <= reserved < size + 8
+
+
+@pytest.mark.parametrize("precision, compact", [("float64", False), ("float32", True)])
+@pytest.mark.parametrize("name", SPECS)
+def test_clean_under_sanitizers(name, precision, compact, tmp_path):
+    torture(SPECS[name](), tmp_path, precision, compact, [*SANITIZED, "-march=native"])
+
+
+@pytest.mark.parametrize(
+    "name, precision", [("dmc 1", "float64"), ("gpc", "float32"), ("fdmc-npl", "float32")]
+)
+def test_bad_samples_are_seen_under_fast_math(name, precision, tmp_path):
+    torture(SPECS[name](), tmp_path, precision, False, ["-O2", "-ffast-math"])
+
+
+@both
+@pytest.mark.parametrize("bad", [np.nan, -np.inf, 1e300])
+@pytest.mark.parametrize("algorithm", ["dmc", "gpc", "state-space", "fdmc-npl"])
+@pytest.mark.parametrize("where", range(3))
+def test_one_bad_sample_changes_nothing_where_the_model_is_exact(make, algorithm, bad, where):
+    model = [[lag(2, 5, 1), lag(1, 3)]]
+    rules = Fuzzy([Rule({"y": Triangle(-9, 0, 9)}, model)])
+    spec = loop(
+        rules if algorithm == "fdmc-npl" else model,
+        {"max_move": 0.1},
+        disturbances=[Disturbance("z")],
+        algorithm=algorithm,
+        model_horizon=30,
+    )
+    controller = make(spec)
+    clean = simulate(spec, replace(example("textbook").scenario, samples=15, loads={}), controller)
+    controller.reset([0], [0], [0])
+    for k, sample in enumerate(zip(clean.y, clean.setpoint, clean.z, strict=True)):
+        values = [[bad] if (k, index) == (6, where) else value for index, value in enumerate(sample)]
+        assert controller.step(*values) == pytest.approx(clean.u[k], abs=1e-9)
+        assert (Status.BAD_INPUT in controller.status) == (k == 6)
+
+
+@both
+@pytest.mark.parametrize("solver", ["qp", "analytic"])
+def test_an_input_outside_its_range_returns_at_full_speed(make, solver):
+    controller = make(loop(u={"min": 0, "max": 1, "max_move": 0.25}, solver=solver))
+    controller.reset([1.6], [0])
+    for expected in (1.35, 1.1):
+        assert (
+            controller.step([0], [9]) == pytest.approx([expected]) and controller.status == Status.INPUT_LIMIT
+        )
+    assert controller.step([0], [9]) == pytest.approx([1])
+    assert controller.step([0], [9]) <= [1] and controller.status == Status.OK
+
+
+@both
+def test_bad_values_in_reset_and_track_are_left_out(make):
+    controller = make(loop())
+    controller.reset([0.5], [1])
+    controller.reset([np.nan], [np.inf])
+    assert controller.status == Status.BAD_INPUT
+    controller.track([np.nan])
+    assert controller.step([1], [1]) == [0.5] and controller.status == Status.OK
+
+
+def test_the_last_weights_hold_outside_the_rules():
+    rules = [Rule({"y": Triangle(-1, 0, 1)}, lag(1, 4)), Rule({"y": Triangle(0, 1, 2)}, lag(3, 4))]
+    spec = loop(Fuzzy(rules), algorithm="fdmc-sl")
+    ours, reference = compiled(spec), Reference(spec)
+    for y, outside in ((0.7, False), (5, True), (-3, True), (0.2, False)):
+        assert ours.step([y], [0.5]) == pytest.approx(reference.step([y], [0.5]))
+        assert ours.status == reference.status == outside * Status.OUTSIDE_RULES

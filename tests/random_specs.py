@@ -1,0 +1,169 @@
+"""Seeded random controllers: any shape, badly scaled, and with limits that bind."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpcgen import (
+    Bell,
+    Disturbance,
+    Fuzzy,
+    Gaussian,
+    Input,
+    OperatingPoint,
+    Output,
+    Rule,
+    Scenario,
+    Sigmoid,
+    Spec,
+    TransferFunction,
+    Trapezoid,
+    Triangle,
+)
+from mpcgen.spec.fuzzy import partition
+
+
+def channel(rng, gain, period, kind=None):
+    lag, other = period * rng.uniform(0.5, 8, 2)
+    shapes = {
+        "lag": ([gain], [lag, 1]),
+        "two lags": ([gain], np.polymul([lag, 1], [other, 1])),
+        "inverse": ([-gain * other / 2, gain], np.polymul([lag, 1], [other, 1])),
+        "oscillating": ([gain], [lag**2 / 4, lag / 2, 1]),
+        "lead": ([gain * lag / 3, gain], [lag, 1]),
+        "ramp": ([gain / (10 * period)], [other / 3, 1, 0]),
+        "unstable": ([gain], [8 * period + 2 * lag, -1]),
+    }
+    delay = period * rng.choice([0, 0, 1, 2, rng.uniform(0, 4)])
+    return TransferFunction(*shapes[kind or rng.choice(list(shapes)[:5])], delay=delay)
+
+
+def linear_spec(seed, algorithm="dmc", solver="qp", hard=False, spread=4):
+    """Each signal's unit is a random power of ten, up to `spread` either way."""
+    rng = np.random.default_rng(seed)
+    most = 2 if algorithm == "gpc" else 3
+    inputs, outputs, loads = rng.integers(1, most + 1), rng.integers(1, 4), rng.integers(0, most)
+    u, y, z = (10 ** rng.uniform(-spread, spread, count) for count in (inputs, outputs, loads))
+    period, horizon, moves = 10 ** rng.uniform(-2, 2), int(rng.integers(12, 36)), int(rng.integers(1, 8))
+    model = [[channel(rng, rng.normal() * row / column, period) for column in (*u, *z)] for row in y]
+    if min(inputs, outputs) > 1 and rng.random() < 0.4:
+        model[1][0] = 0
+    if rng.random() < 0.3:
+        kind = "ramp" if algorithm == "dmc" or rng.random() < 0.5 else "unstable"
+        model[0][0] = channel(rng, y[0] / u[0], period, kind)
+
+    def maybe(value, chance=0.75):
+        return value if rng.random() < chance else None
+
+    def weight(size, length):
+        return size * rng.uniform(0.5, 2, length) if rng.random() < 0.15 else size
+
+    u0, y0, z0 = (scale * rng.normal(size=len(scale)) * 3 for scale in (u, y, z))
+    spec = Spec(
+        name="fuzzed",
+        sample_time=period,
+        model=model,
+        inputs=[
+            Input(
+                f"u{j}",
+                min=maybe(u0[j] - u[j] * rng.choice([0, 0.4, 1])),
+                max=u0[j] + u[j] * rng.choice([0.4, 1]),
+                # Whole numbers of moves reach the range exactly, which makes the QP degenerate.
+                max_move=maybe(u[j] * rng.choice([0.1, 0.2, rng.uniform(0.02, 0.5)])),
+                move_weight=weight(10 ** rng.uniform(-3, 1) / u[j] ** 2, moves),
+                nominal=u0[j],
+            )
+            for j in range(inputs)
+        ],
+        outputs=[
+            Output(
+                f"y{i}",
+                weight=weight(
+                    (0 if i and rng.random() < 0.2 else 10 ** rng.uniform(-1, 1)) / y[i] ** 2, horizon
+                ),
+                min=maybe(y0[i] - y[i] * rng.uniform(0.1, 1), 0.6),
+                max=maybe(y0[i] + y[i] * rng.uniform(0.1, 1), 1 if hard else 0.6),
+                limit_weight=10 ** rng.uniform(0, 4) / y[i] ** 2,
+                hard=hard and (i == 0 or rng.random() < 0.5),
+                nominal=y0[i],
+            )
+            for i in range(outputs)
+        ],
+        disturbances=[Disturbance(f"z{j}", nominal=z0[j]) for j in range(loads)],
+        algorithm=algorithm,
+        solver=solver,
+        prediction_horizon=horizon,
+        control_horizon=moves if rng.random() < 0.7 else [1, *rng.integers(1, 1 + 11 // moves, moves - 1)],
+        model_horizon=int(rng.integers(10, 70)),
+        prediction_start=int(rng.choice([1, 1, 1, 3])),
+        preview=rng.random() < 0.2,
+        noise_filter=maybe([1, -0.7]) if algorithm == "gpc" else None,
+        scenario=Scenario(
+            samples=120,
+            setpoints={
+                f"y{i}": {k: y0[i] + y[i] * rng.normal() for k in range(0, 120, 30)} for i in range(outputs)
+            },
+            disturbances={f"z{j}": {k: z0[j] + z[j] * rng.normal() for k in (15, 70)} for j in range(loads)},
+            loads={"y0": {50: y[0] * rng.normal() / 2}},
+            noise={"y0": y[0] * rng.choice([0, 1e-3])},
+        ),
+    )
+    return spec
+
+
+def random_sets(rng, centers, smooth):
+    gap = centers[1] - centers[0]
+    makers = [
+        lambda c: Gaussian(c, gap * rng.uniform(0.4, 1)),
+        lambda c: Bell(c, gap * rng.uniform(0.4, 1), rng.choice([2, rng.uniform(1, 3)])),
+        lambda c: Sigmoid(c, rng.choice([-3, 3]) / gap),
+        lambda c: Triangle(c - 1.3 * gap, c, c + 1.1 * gap),
+        lambda c: Trapezoid(c - gap, c - gap / 4, c + gap / 5, c + gap),
+    ]
+    return [makers[rng.integers(3 if smooth else 5)](center) for center in centers]
+
+
+def fuzzy_spec(seed, algorithm, smooth=False, hard=False, spread=4):
+    """A random linear spec's signals, with rules on its present and past values."""
+    spec = linear_spec(seed, hard=hard, spread=spread)
+    rng = np.random.default_rng(seed + 1)
+    groups = (spec.inputs, spec.outputs, spec.disturbances)
+    size = {s.name: s.max - s.nominal for s in spec.inputs}
+    size |= {s.name: np.ptp(list(spec.scenario.setpoints[s.name].values())) / 2 for s in spec.outputs}
+    size |= {s.name: abs(spec.scenario.disturbances[s.name][15] - s.nominal) for s in spec.disturbances}
+    nominal = {s.name: s.nominal for group in groups for s in group}
+    keys = list(dict.fromkeys(("y0", (str(rng.choice(list(size))), int(rng.choice([0, 0, 1, 3]))))))
+    keys = keys[:1] if keys[1] == ("y0", 0) else keys
+    grid = not smooth and rng.random() < 0.5
+    axes = []
+    for key in keys:
+        name = key if isinstance(key, str) else key[0]
+        centers = nominal[name] + size[name] * np.linspace(-0.7, 0.7, rng.integers(2, 5))
+        axes.append(partition(list(centers), "triangle") if grid else random_sets(rng, centers, smooth))
+    columns = (*spec.inputs, *spec.disturbances)
+    gains = rng.normal(size=(len(spec.outputs), len(columns)))
+    rules = []
+    for cell in rng.permutation(list(np.ndindex(*map(len, axes)))):
+        model = [
+            [
+                channel(
+                    rng, gain * rng.uniform(0.6, 1.6) * size[y.name] / size[v.name], spec.sample_time, "lag"
+                )
+                for gain, v in zip(row, columns, strict=True)
+            ]
+            for row, y in zip(gains, spec.outputs, strict=True)
+        ]
+        at = OperatingPoint(*([s.nominal + 0.05 * size[s.name] * rng.normal() for s in g] for g in groups))
+        weight = (
+            [rng.uniform(0.3, 3) / size[s.name] ** 2 for s in spec.inputs] if rng.random() < 0.7 else None
+        )
+        when = {key: sets[index] for key, sets, index in zip(keys, axes, cell, strict=True)}
+        rules.append(Rule(when, model, at, weight))
+    start = OperatingPoint(*([s.nominal for s in group] for group in groups))
+    return replace(
+        spec,
+        model=Fuzzy(rules, "product" if smooth else rng.choice(["product", "product", "min"])),
+        algorithm=algorithm,
+        solver=None,
+        scenario=replace(spec.scenario, start=start, samples=70),
+    )
