@@ -127,10 +127,11 @@ def _experiment(problem: Problem) -> Record:
     anchors = np.array([rule.point.v for rule in problem.rule_base.rules])
     scaled = anchors / np.where(np.ptp(anchors, axis=0) > 0, np.ptp(anchors, axis=0), 1.0)
     random, points = np.random.default_rng(0), []
-    for rule in random.permutation(np.arange(48) * len(anchors) // 48):
+    # Enough steps that the quarter held out is like the rest.
+    for rule in random.permutation(np.arange(144) * len(anchors) // 144):
         neighbour = random.choice(np.argsort(np.linalg.norm(scaled - scaled[rule], axis=1))[1:5])
         points.append(anchors[rule] + random.uniform(0, 0.6) * (anchors[neighbour] - anchors[rule]))
-    v = np.repeat(points, min(max(problem.tuning.model // 2, 5), 100), axis=0)
+    v = np.repeat(points, min(max(problem.tuning.model // 3, 5), 40), axis=0)
     plant, rest = start_plant(process, process.nominal)
     y = []
     for row in v:

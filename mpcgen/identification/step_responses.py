@@ -62,7 +62,10 @@ def _fit(target: Target, guide: Lags, length: int) -> RowFit:
     count, used = len(target.y), target.used
     v = np.cumsum(target.change, axis=0) if guide.ramps else target.change
     sizes = np.abs(target.change).max(axis=0) + 1e-300
-    hats, ages = zip(*(_hats(length, 0.7 * c.delay if c else 0.0) for c in guide.channels), strict=True)
+    knots = _KNOTS if len(sizes) < 3 else _KNOTS // 2  # the work grows with the cube of all knots
+    hats, ages = zip(
+        *(_hats(length, 0.7 * c.delay if c else 0.0, knots) for c in guide.channels), strict=True
+    )
     regressors = np.hstack(
         [
             signal.fftconvolve(np.append(0, v[:, j] / sizes[j])[:, None], h, axes=0)[:count]
@@ -96,10 +99,10 @@ def _fit(target: Target, guide: Lags, length: int) -> RowFit:
     return RowFit(model, simulated, target.residual(simulated), parameters + len(free) + 2, level, drift)
 
 
-def _hats(length: int, dead: float) -> tuple[Array, Array]:
+def _hats(length: int, dead: float, count: int) -> tuple[Array, Array]:
     """One column per knot, which is 1 there and falls to 0 at its neighbours; and each knot's age."""
     first = min(int(dead), length - 2)
-    knots = np.unique(np.linspace(first, length - 1, _KNOTS).round())
+    knots = np.unique(np.linspace(first, length - 1, count).round())
     hats = [np.interp(np.arange(length), knots, row, left=0) for row in np.eye(len(knots))]
     return np.array(hats).T, knots - first
 

@@ -74,7 +74,7 @@ def test_parameters_are_in_the_units_of_the_file(tmp_path, random):
 
 @pytest.mark.parametrize("structure", ["auto", "arx", "step-response"])
 def test_wood_berry(tmp_path, random, structure):
-    inputs = [telegraph(1200, 15, random) for _ in range(3)]
+    inputs = [telegraph(1000, 15, random) for _ in range(3)]
     top, bottom = (noisy(lags(row, inputs), 0.05, random) for row in WOOD_BERRY)
     path = save(tmp_path / "a.csv", a=inputs[0], b=inputs[1], feed=inputs[2], top=top, bottom=bottom)
     fit = quietly(path, ["a", "b"], ["top", "bottom"], disturbances="feed", structure=structure)

@@ -59,7 +59,9 @@ def _split(column: Column) -> tuple[list[str], Array]:
         if rest is None and fraction is not None:  # a stopwatch's mm:ss.s
             hours, minutes, rest = "0", hours, minutes
         elif rest is None and bare and not half:
-            raise column.complain(index, "which may be hours:minutes or minutes:seconds; write it as h:mm:ss")
+            raise column.complain(
+                index, "which may be hours:minutes or minutes:seconds; write h:mm:ss, or use --sample-time"
+            )
         hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
         seconds[index] = 3600 * hour + 60 * int(minutes) + float(f"{rest or 0}.{fraction or 0}")
         dates.append("" if bare else f"{cell[: match.start()]}00:00:00{cell[match.end() :]}")
