@@ -7,10 +7,17 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .commands import build, identify, simulate, verify
+from .commands import build, identify, init, report, simulate, verify
 from .spec.errors import SpecWarning, UserError
 
-COMMANDS = {"build": build, "simulate": simulate, "verify": verify, "identify": identify}
+COMMANDS = {
+    "init": init,
+    "identify": identify,
+    "simulate": simulate,
+    "build": build,
+    "verify": verify,
+    "report": report,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -58,6 +58,18 @@ def moved_together(record: Record) -> Iterator[str]:
             )
 
 
+def one_frequency(record: Record) -> Iterator[str]:
+    """A sine shows one gain and one phase, which many plants share."""
+    for label, v in zip(record.columns, record.v.T, strict=True):
+        power = signal.periodogram(v, window="hann")[1]
+        peak = int(power.argmax())
+        if peak >= 3 and power[peak - 2 : peak + 3].sum() > 0.98 * power.sum():
+            yield (
+                f"{label.name!r} swings at one frequency only, which leaves its gain open; "
+                "record steps, or several frequencies."
+            )
+
+
 def too_short(result: Result) -> Iterator[str]:
     record = result.fitted.record
     # From the move that makes most of each input's travel, to the end.
@@ -98,7 +110,7 @@ def uncertain_gains(record: Record, rows: list[RowFit]) -> Iterator[str]:
         for column, channel in lags.present:
             if (
                 channel.shape.integrates == lags.ramps
-                and 2 * errors[first] * record.span[column] > 0.2 * largest
+                and 2 * errors[first] * record.span[column] > 0.1 * largest
             ):
                 doubtful.append(
                     f"{record.columns[column].name!r} (±{2 * errors[first] / abs(channel.gain):.0%})"

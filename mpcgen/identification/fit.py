@@ -222,7 +222,7 @@ def _judge(result: Result, record: Record, other: Record | None, source: str) ->
         judged, judged_on = result.fitted, "the fitted data"
     correlation, chance = diagnostics.residual_correlation(result)
     doubts = [*record.notes, *(other.notes if other else ()), *diagnostics.moved_together(record)]
-    doubts += [*diagnostics.too_short(result), *result.notes]
+    doubts += [*diagnostics.one_frequency(record), *diagnostics.too_short(result), *result.notes]
     doubts += diagnostics.poor_fits(result, judged, correlation, chance)
     return Fit(
         model=result.model,

@@ -15,6 +15,7 @@ from .arx import fit_arx
 from .diagnostics import moved_together, uncertain_gains
 from .errors import RecordingError
 from .lag_search import RAMPING, SETTLING, lags_of, search
+from .lags import Lags
 from .progress import progress
 from .record import Record
 from .result import Result, Trial
@@ -39,10 +40,10 @@ def fit_linear(record: Record, structure: str, sample_time: float | None, from_r
     channel_times = [[c.settling if c else 0.0 for c in lags_of(row).channels] for row in rows]
     settling = np.array(channel_times) * record.interval
     sample_time = sample_time or controller_interval(record, rows)
-    if structure in ("auto", *_DISCRETE):
-        record, chosen = _discrete(record, rows, structure, sample_time)
-        # Where lags were beaten, the doubt about their gains says nothing about the winner's.
-        rows, notes = chosen, () if structure == "auto" and chosen is not rows else notes
+    if structure == "auto" and (better := _better_structure(record, rows, sample_time)):
+        structure, notes = better, ()  # the doubt about the lags' gains says nothing about the winner's
+    if structure in _DISCRETE:
+        record, rows = _discrete(record, rows, structure, sample_time)
     return replace(_result(record, rows, sample_time, settling), notes=notes)
 
 
@@ -100,43 +101,48 @@ def controller_interval(record: Record, rows: list[RowFit]) -> float:
     return float(f"{record.interval * decade * max(m for m in (1, 2, 5) if m * decade <= wanted):.9g}")
 
 
+def _guides(record: Record, rows: list[RowFit], slow: Record) -> list[tuple[Target, Lags]]:
+    """Each output of `slow`, with its lags counted in the samples of that record."""
+    factor = record.interval / slow.interval
+    return [(Target.of(slow, output), lags_of(row).rescaled(factor)) for output, row in enumerate(rows)]
+
+
 def _discrete(
     record: Record, rows: list[RowFit], structure: str, interval: float
 ) -> tuple[Record, list[RowFit]]:
-    """Fits at the controller's interval. Left to choose, it keeps `rows` unless others are far better."""
+    """A discrete model is fitted at the controller's interval."""
     slow = record.every(interval)
-    if structure == "auto":
-        slow = slow.liveliest(20_000)
-    targets = [Target.of(slow, output) for output in range(len(rows))]
-    guides = [lags_of(row).rescaled(record.interval / interval) for row in rows]
     if len(slow) < 10 * len(record.columns):
-        if structure == "auto":
-            return record, rows
         raise RecordingError(f"{len(slow)} samples are too few for structure {structure!r}; use 'lag'.")
-    if structure != "auto":
-        pairs = progress(list(zip(targets, guides, strict=True)), f"fitting {structure}", len(slow))
-        return slow, [_DISCRETE[structure](*pair) for pair in pairs]
-    best, family = (
-        [
-            replace(g, moving=g.moving or slow.before is not record.before).weighted(t)
-            for g, t in zip(guides, targets, strict=True)
-        ],
-        None,
-    )
-    guides = [lags_of(row) for row in best]
-    if all(row.error < _FAR_BETTER**2 * np.var(t.y) * len(t.y) for row, t in zip(best, targets, strict=True)):
-        return record, rows
+    guides = progress(_guides(record, rows, slow), f"fitting {structure}", len(slow))
+    return slow, [_DISCRETE[structure](*guide) for guide in guides]
+
+
+def _better_structure(record: Record, rows: list[RowFit], interval: float) -> str | None:
+    """The discrete structure that is far better than the lags, if there is one."""
+    if all(_is_close(row, Target.of(record, output)) for output, row in enumerate(rows)):
+        return None
+    whole = record.every(interval)
+    slow = whole.liveliest(20_000)
+    if len(slow) < 10 * len(record.columns):
+        return None
+    guides = [(t, replace(g, moving=g.moving or slow is not whole)) for t, g in _guides(record, rows, slow)]
+    best, structure = [guide.weighted(target) for target, guide in guides], None
     for name, fit in _DISCRETE.items():
-        other = [fit(*pair) for pair in zip(targets, guides, strict=True)]
-        triples = list(zip(other, best, targets, strict=True))
+        other = [fit(*guide) for guide in guides]
+        pairs = list(zip(other, best, (target for target, _ in guides), strict=True))
         gains = any(
-            new.error < 0.7 * old.error and is_better(new, old, t, _FAR_BETTER) for new, old, t in triples
+            new.error < 0.7 * old.error and is_better(new, old, t, _FAR_BETTER) for new, old, t in pairs
         )
-        if gains and all(
-            new.error < 1.2 * old.error or not is_better(old, new, t) for new, old, t in triples
-        ):
-            best, family = other, name
-    return (record, rows) if family is None else _discrete(record, rows, family, interval)
+        if gains and not any(new.error > 1.2 * old.error and is_better(old, new, t) for new, old, t in pairs):
+            best, structure = other, name
+    return structure
+
+
+def _is_close(row: RowFit, target: Target) -> bool:
+    """Whether too little is left to gain. The stairs of a coarse sensor are no part of the plant."""
+    resolution = np.diff(np.unique(target.y[target.used])).min(initial=np.ptp(target.y) / 4)
+    return bool(np.mean(row.residual**2) < _FAR_BETTER**2 * np.var(target.y) + resolution**2 / 6)
 
 
 def _result(record: Record, rows: list[RowFit], sample_time: float, settling: Array) -> Result:

@@ -10,7 +10,7 @@ from scipy import signal
 from ..models.problem import Problem
 from ..models.resolve import resolve
 from ..models.rule_base import RuleBase
-from ..simulation.plants import start_plant, true_process
+from ..simulation.plants import start_plant
 from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.fuzzy import Fuzzy, partition
@@ -121,7 +121,7 @@ def _local_outputs(base: RuleBase, record: Record) -> Array:
 
 def _experiment(problem: Problem) -> Record:
     """The plant in open loop, stepped to points that lie between the rules' own, and held at each."""
-    spec, process = problem.spec, true_process(problem)
+    spec, process = problem.spec, problem.plant
     if process.equations is None and spec.plant is None:
         raise SpecError("the spec has no plant to tune the sets against; give it one, or give a recording.")
     anchors = np.array([rule.point.v for rule in problem.rule_base.rules])

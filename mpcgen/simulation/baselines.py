@@ -52,7 +52,7 @@ class Pid:
         self._limits = Limits(problem)
         self._pairs = design_loops(problem, MARGINS if phase_margin is None else [phase_margin], _HEADROOM)
         self.loops = self._described(self._pairs)
-        self._zone: Array = ~problem.tuning.weight.any(axis=0)
+        self._zone = problem.tuning.weight.max(axis=0) == 0
         self._u, self._y, self._z = problem.nominal.u, problem.nominal.y, problem.nominal.z
         self.reset(self._u, self._y)
 

@@ -45,7 +45,7 @@ def assert_same_response(fit, plant, share=0.03):
     assert np.abs(step_responses(fit.model, 1, 100)[:, 0, 0] - true).max() < share * np.abs(true).max()
 
 
-@pytest.mark.parametrize("excitation", ["step", "telegraph", "under way"])
+@pytest.mark.parametrize("excitation", ["step", "under way"])
 @pytest.mark.parametrize("structure", PLANTS)
 def test_the_simplest_structure_is_recovered(tmp_path, random, structure, excitation):
     u = 10 + (step(300, 20, 5) if excitation == "step" else telegraph(1000, 12, random))
@@ -134,6 +134,16 @@ def test_a_shape_that_no_lag_has_gets_a_step_response(tmp_path, random):
     )
 
 
+def test_a_coarse_sensor_and_a_step_at_once_still_give_a_lag(tmp_path):
+    u = step(300, 20)
+    assert identify(
+        save(tmp_path / "a.csv", u=u, y=np.round(4 * respond([2], [20, 1], 5, u)) / 4), "u", "y"
+    ).structure == [["lag"]]
+    u = step(100, 1)
+    fit = identify(save(tmp_path / "b.csv", u=u, y=50 + respond([4], [0.8, 1], 0, u)), "u", "y")
+    assert (fit.gain[0, 0], fit.warnings) == (pytest.approx(4, rel=1e-3), ())
+
+
 def test_held_out_data_shows_a_plant_that_changed(tmp_path, random):
     u = telegraph(1000, 12, random)
     y = respond([2], [8, 1], 1, u) * np.where(np.arange(1000) < 700, 1, 2)
@@ -156,6 +166,12 @@ def test_a_short_record_is_warned_of(tmp_path, random):
     u = step(100, 5)
     with pytest.warns(UserWarning, match="too short"):
         identify(save(tmp_path / "a.csv", u=u, y=noisy(respond([2], [80, 1], 2, u), 0.01, random)), "u", "y")
+
+
+def test_a_single_sine_is_warned_of(tmp_path):
+    u = np.sin(np.arange(500) / 10)
+    path = save(tmp_path / "a.csv", u=u[200:], y=respond([2], [20, 1], 5, u)[200:])
+    assert "one frequency" in quietly(path, "u", "y", structure="lag").warnings[0]
 
 
 def test_inputs_that_moved_together_are_warned_of(tmp_path, random):

@@ -76,6 +76,7 @@ SAME = {
     "commented header": "# logger\n# " + text(),
     "header repeated": text(rows=[*ROWS[:9], HEADER, ["# restart"], *ROWS[9:]]),
     "footer": text(rows=[*ROWS, ["Mean", "40", "1000"]]),
+    "a stray byte in UTF-8": text(tail=",x", header=[[*HEADER]]).encode() + b"# \xff",
     "cut short": text() + "15,42",
     "newest first": text(rows=ROWS[::-1]),
     **{

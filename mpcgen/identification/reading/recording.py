@@ -160,6 +160,8 @@ def _screen(column: Column, values: Array, rows: Array, output: bool, notes: lis
     miss = np.abs(values[present] - smooth)
     # A pulse in an input may be meant, unless it dwarfs everything else.
     limit = (1 if output else 20) * np.ptp(smooth)
+    # A quick plant that is stepped at once leaves its resting value in only the first few rows.
+    miss[:3] *= miss[:3] > 20 * limit + 2 * np.abs(smooth[:3])
     spikes = present[miss > max(limit, 10 * np.quantile(miss, 0.9))] if limit else []
     if len(spikes):
         notes.append(
