@@ -18,12 +18,18 @@ def precision_warnings(scaled: Scaled) -> list[str]:
     if not scaled.platform.single:
         return []
     error, cause, remedy = max(estimates(scaled))
-    if error <= ALLOWED:
+    hard = [output.name for output in scaled.problem.spec.outputs if output.hard]
+    if error > ALLOWED:
+        size = f"about {min(error, 1):.1g} of an input's range (allowed {ALLOWED:g})"
+    elif hard and scaled.problem.solver == "qp":
+        # Holding several samples exactly inverts the plant. The error depends on which they are.
+        cause, remedy = f"holding the hard limits of {hard} magnifies rounding", "make them soft"
+        size = f"more than {ALLOWED:g} of an input's range"
+    else:
         return []
     return [
-        f"float32 is ill-conditioned here: {cause}, so moves may be off by about {min(error, 1):.1g} of an "
-        f"input's range (allowed {ALLOWED:g}); use precision float64, or {remedy}. "
-        "`mpcgen verify` measures it."
+        f"float32 is ill-conditioned here: {cause}, so moves may be off by {size}; "
+        f"use precision float64, or {remedy}. `mpcgen verify` measures it."
     ]
 
 

@@ -46,6 +46,7 @@ def test_symbols_are_prefixed_constant_and_self_contained(source):
         assert kind != "T" or name.startswith(f"{source.stem}_")
     assert re.findall(r"#include (\S+)", code_of(source)) == [
         f'"{source.stem}.h"',
+        "<stdbool.h>",
         "<stddef.h>",
         "<stdint.h>",
     ]

@@ -50,6 +50,13 @@ def test_units_alone_are_no_cause():
     assert warnings_of(spec) == []
 
 
+def test_hard_output_limits_are_named():
+    valve = Input("u", min=-1, max=1)
+    [warning] = warnings_of(loop(valve, Output("y", max=0.5, hard=True)))
+    assert "hard limits of ['y']" in warning
+    assert warnings_of(loop(valve, Output("y", max=0.5))) == []
+
+
 def test_a_nearly_singular_plant_is_named():
     lags = [[TransferFunction([gain], [5, 1]) for gain in row] for row in ([1, 1], [1, 1.0001])]
     inputs = [Input(name, min=-1, max=1, move_weight=1e-9) for name in "ab"]
