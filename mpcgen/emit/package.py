@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 from ..design.controller import Design
+from ..spec.signals import Input, Output
 from .c_source import context_of, render_header, render_source
 from .environment import render
 from .packaging import packaging_files
@@ -23,13 +24,14 @@ def render_package(design: Design) -> Package:
     files = {f"{spec.name}.h": render_header(design), f"{spec.name}.c": render_source(design)}
     # A process that loads one file name twice gets the first library again, so the name follows the content.
     library = f"{spec.name}-{hashlib.sha256(''.join(files.values()).encode()).hexdigest()[:16]}"
+    signals: list[Input | Output] = [*spec.inputs, *spec.outputs]
     limits = {
         signal.name: {
             field: value
             for field in ("min", "max", "max_move")
             if (value := getattr(signal, field, None)) is not None
         }
-        for signal in (*spec.inputs, *spec.outputs)
+        for signal in signals
     }
     size = sum(
         math.prod(field.shape) * (design.platform.real_size if field.kind == "real" else 4)
