@@ -43,5 +43,5 @@ def workload(name: str, spec: Spec, seed: int | None = None) -> Scenario:
         samples=SAMPLES,
         setpoints={signal.name: schedule(f"{signal.name}_setpoint") for signal in spec.outputs},
         disturbances={signal.name: schedule(signal.name) for signal in spec.disturbances},
-        start={"level": 14, "ph": 7} if name == "ph" else None,
+        start=spec.scenario.start if spec.economics else {"level": 14, "ph": 7} if name == "ph" else None,
     )

@@ -101,6 +101,7 @@ def prepare(spec: Spec, precision: str | None, target: str | None) -> Prepared:
     """Designs the controller, gives the warnings about it, and compiles it for any target."""
     from .design.conditioning import precision_warnings
     from .design.controller import design_controller
+    from .design.loop import stability_warnings
     from .design.platform import Platform
     from .emit.package import render_package
     from .models.advice import advise
@@ -114,7 +115,7 @@ def prepare(spec: Spec, precision: str | None, target: str | None) -> Prepared:
     checks.choice("precision", precision, ("float64", "float32"))
     problem = resolve(spec)
     design = design_controller(problem, Platform(precision, compact=core is not None))
-    advice = advise(problem) + precision_warnings(design.scaled)
+    advice = advise(problem) + stability_warnings(problem) + precision_warnings(design.scaled)
     for message in advice:
         warnings.warn(message, SpecWarning, stacklevel=4)
     package = render_package(design)

@@ -8,7 +8,7 @@ never settle, a small state-space tail continues the free response beyond the me
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, signal
+from scipy import linalg
 
 from ..models.kalman import design_filter
 from ..models.problem import Problem
@@ -43,7 +43,7 @@ class Observer:
 def linear_predictor(scaled: Scaled) -> tuple[list[Part], Array]:
     """The parts, and the step responses of their columns, as `responses_part` takes them."""
     problem, memory = scaled.problem, memory_span(scaled).padded
-    observer = _OBSERVERS[problem.algorithm](problem, memory)
+    observer = observer_of(problem, memory)
     surprise_scale, states = scaled.output_scale[observer.watched], len(observer.A)
     ripple = observer.ripple * surprise_scale / scaled.output_scale[:, None]
     steps = np.concatenate([scaled.steps(memory + 1)[0], ripple], axis=2).transpose(1, 2, 0)
@@ -80,6 +80,8 @@ def _dmc(problem: Problem, memory: int) -> Observer:
 
 def _gpc(problem: Problem, memory: int) -> Observer:
     """Each output has its own tail, in an orthonormal basis: a polynomial would lose digits."""
+    from scipy import signal
+
     outputs = len(problem.spec.outputs)
     rows = [row_model(problem.models[0], output) for output in range(outputs)]
     noise = np.array(problem.spec.noise_filter or [1.0])
@@ -124,4 +126,5 @@ def _kalman(problem: Problem, memory: int) -> Observer:
     return Observer(np.arange(outputs), ripple, model.A, model.C, drive, correction)
 
 
-_OBSERVERS = {"dmc": _dmc, "gpc": _gpc, "state-space": _kalman}
+def observer_of(problem: Problem, memory: int) -> Observer:
+    return {"dmc": _dmc, "gpc": _gpc, "state-space": _kalman}[problem.algorithm](problem, memory)

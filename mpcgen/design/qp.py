@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..models.problem import CROSSING
+from ..models.problem import CROSSING, HARD_ALLOWANCE
 from ..models.response_shape import dead_times
 from .parts import Part, padded
 from .scaling import Cost, Scaled
@@ -81,7 +81,7 @@ def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
                 "is_hard", [int(output.hard) for output in outputs], "Whether each output's limits are hard."
             )
             allowance = (
-                (1e-5 if scaled.platform.single else 1e-9) * scaled.problem.output_span / scaled.output_scale
+                HARD_ALLOWANCE[scaled.platform.precision] * scaled.problem.output_span / scaled.output_scale
             )
             part.table(
                 "hard_allowance", allowance, "Rounding alone must not make a hard limit look infeasible."

@@ -13,6 +13,7 @@ from ..spec import checks
 from ..spec.checks import Array
 from ..spec.fuzzy import OperatingPoint
 from ..spec.spec import Spec
+from ..spec.validation import usable_name
 from . import diagnostics, spec_file
 from .default_spec import default_spec
 from .early_record import fit_early
@@ -80,7 +81,7 @@ class Fit:
             *summary,
             *(f"Warning: {text}" for text in self.warnings),
         ]
-        text = spec_file.render(self.spec(spec_file.name_for(path)), self._result.fitted.record, remarks)
+        text = spec_file.render(self.spec(usable_name(Path(path).stem)), self._result.fitted.record, remarks)
         spec_file.write(Path(path), text, overwrite)
 
     def plot(self, path: FilePath | None = None) -> Any:

@@ -1,10 +1,8 @@
 """Writes an identified spec as Python that an engineer can read and edit."""
 
 import math
-import os
 import re
 import textwrap
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -14,25 +12,13 @@ import jinja2
 import numpy as np
 
 from ..resources import resource_folder
-from ..spec.errors import SpecError, UserError
+from ..spec.errors import UserError
 from ..spec.fuzzy import Fuzzy
 from ..spec.linear import StepResponse, TransferFunction
-from ..spec.signals import Input, Output
 from ..spec.spec import Spec
 from .record import Record
 
 _WIDTH = 100
-
-
-def name_for(path: str | os.PathLike[str]) -> str:
-    """The file's name as a C identifier."""
-    letters = unicodedata.normalize("NFKD", Path(path).stem).encode("ascii", "ignore").decode()
-    name = "_".join(re.findall("[A-Za-z0-9]+", letters)) or "plant"
-    try:
-        Spec(name=name, sample_time=1, model=[[1]], inputs=[Input("u")], outputs=[Output("y")])
-    except SpecError:
-        return f"plant_{name}"
-    return name
 
 
 def refuse_existing(path: Path) -> None:

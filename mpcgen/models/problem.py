@@ -10,7 +10,7 @@ from ..spec.checks import Array
 from ..spec.spec import Spec
 from ..spec.validation import FUZZY_ALGORITHMS
 from .equations import Point
-from .process import Process
+from .process import Process, prepare
 from .rule_base import RuleBase
 from .sampled import Sampled
 
@@ -18,6 +18,8 @@ from .sampled import Sampled
 CROSSING = 1e-6
 # An input counts as outside its range where it is beyond it by more than this part of its span.
 GRACE = 1e-9
+# A hard output limit may be missed by this part of the span, so that rounding cannot make it infeasible.
+HARD_ALLOWANCE = {"float64": 1e-9, "float32": 1e-5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,11 @@ class Problem:
     @property
     def nominal(self) -> Point:
         return self.process.nominal
+
+    @cached_property
+    def plant(self) -> Process:
+        """The spec's `plant`, or else what its model stands for."""
+        return self.process if self.spec.plant is None else prepare(self.spec, self.spec.plant, self.nominal)
 
     @property
     def fuzzy(self) -> bool:

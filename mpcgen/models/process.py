@@ -93,7 +93,8 @@ def prepare(spec: Spec, source: Any, nominal: Point | None = None) -> Process:
     if not isinstance(source, Fuzzy):
         return Process(spec, source, nominal, equations)
     rule_base = sample_rules(spec, source, nominal, equations)
-    if equations is None:
+    typed = any(s.nominal != 0 for s in spec.inputs) and all(s.nominal is not None for s in spec.outputs)
+    if equations is None and not typed:
         nominal = rule_base.steady_state(spec, held_values(spec, {}, None))
     return Process(spec, source, nominal, equations, rule_base)
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.fuzzy import Fuzzy, GridRule, OperatingPoint, Rule
 from ..spec.ode import Ode
 from ..spec.sets import FuzzySet
+from ..spec.signals import joined
 from ..spec.spec import Spec
 from .equations import Equations, Point
 from .sampled import Sampled
@@ -90,7 +91,9 @@ class RuleBase:
 
     def steady_state(self, spec: Spec, held: Mapping[str, float]) -> Point:
         """The steady state with the `held` values, or the nearest that the rules come to one."""
-        signals = (*spec.inputs, *spec.outputs, *spec.disturbances)
+        from scipy import optimize
+
+        signals = joined(spec.inputs, spec.outputs, spec.disturbances)
         cuts = [len(spec.inputs), len(spec.inputs) + len(spec.outputs)]
         free = np.array([signal.name not in held for signal in signals])
         anchors = np.array([np.concatenate([r.point.u, r.point.y, r.point.z]) for r in self.rules])
@@ -120,11 +123,11 @@ class RuleBase:
         ]
         length = max(len(model.head) for _, model in parts)
         return Sampled(
-            head=sum(weight * model.pulses(length) for weight, model in parts),
+            head=np.sum([weight * model.pulses(length) for weight, model in parts], axis=0),
             A=linalg.block_diag(*(model.A for _, model in parts)),
             B=np.vstack([np.linalg.matrix_power(m.A, length - len(m.head)) @ m.B for _, m in parts]),
             C=np.hstack([weight * model.C for weight, model in parts]),
-            direct=sum(weight * model.direct for weight, model in parts),
+            direct=np.sum([weight * model.direct for weight, model in parts], axis=0),
             excitation=np.vstack([model.excitation for _, model in parts]),
         )
 
@@ -143,7 +146,7 @@ def as_point(spec: Spec, point: OperatingPoint) -> Point:
 
 def sample_rules(spec: Spec, fuzzy: Fuzzy, nominal: Point, plant: Equations | None) -> RuleBase:
     """`plant` is the traced `source_ode(fuzzy)`, where there is one."""
-    names = [signal.name for signal in (*spec.inputs, *spec.disturbances, *spec.outputs)]
+    names = [signal.name for signal in joined(spec.inputs, spec.disturbances, spec.outputs)]
     keys = list(dict.fromkeys(key for rule in fuzzy.rules for key in rule.premises))
     rules = []
     for index, rule in enumerate(fuzzy.rules):

@@ -160,8 +160,8 @@ def _default_move_weight(spec: Spec, model: Sampled, importance: Array, predicti
     """
     inputs, lasting = len(spec.inputs), model.lasting > 0
     if moves == 1 and not lasting and inputs <= sum(np.any(s.weight) for s in spec.outputs):
-        gain = model.gain[:, :inputs]
-        if np.linalg.matrix_rank(gain / np.abs(gain).max(axis=0, initial=1e-300), tol=1e-6) == inputs:
+        gains = model.gain[:, :inputs]
+        if np.linalg.matrix_rank(gains / np.abs(gains).max(axis=0, initial=1e-300), tol=1e-6) == inputs:
             return np.zeros(inputs)
     count = prediction if lasting else settling_time(model)
     if math.isfinite(growth := _growth_time(model)):

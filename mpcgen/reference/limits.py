@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..models.problem import GRACE, Problem
+from ..models.problem import GRACE, HARD_ALLOWANCE, Problem
 from ..spec.checks import Array
 from ..spec.signals import joined
 from .qp import Bounds
@@ -17,6 +17,7 @@ class Limits:
         self.input_min, self.input_max = problem.limits(inputs, "min"), problem.limits(inputs, "max")
         self.output_min, self.output_max = problem.limits(outputs, "min"), problem.limits(outputs, "max")
         self.max_move = problem.limits(inputs, "max_move")
+        self.allowance = HARD_ALLOWANCE["float64"] * problem.output_span
         self.grace = GRACE * problem.input_span
 
     def change(self, name: str, **changes: float | None) -> None:
@@ -48,7 +49,12 @@ class Limits:
         reach = np.arange(1, self.moves + 1)[:, None] * self.max_move
         low, high = np.minimum(self.input_min - u, reach), np.maximum(self.input_max - u, -reach)
         return Bounds(
-            np.broadcast_to(self.max_move, reach.shape), low, high, self.output_min, self.output_max
+            np.broadcast_to(self.max_move, reach.shape),
+            low,
+            high,
+            self.output_min,
+            self.output_max,
+            self.allowance,
         )
 
     def outside(self, u: Array) -> bool:

@@ -47,7 +47,16 @@ class NonlinearProblem:
         parameters = casadi.vertcat(*map(casadi.vec, given.values()))
         self._evaluate = casadi.Function("evaluate", [scaled, parameters], [cost, casadi.vertcat(*path)])
         unit, sums = casadi.SX.sym("unit"), casadi.cumsum(casadi.reshape(scaled, inputs, -1), 1)
-        options = {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 60, "bound_relax_factor": 0.0}
+        # At a corner IPOPT never meets its tolerance, and more iterations gain next to nothing.
+        self.smooth = not any(isinstance(shape, Triangle | Trapezoid) for _, shape in base.sets)
+        options = {
+            "print_level": 0,
+            "sb": "yes",
+            "tol": 1e-10,
+            "mu_init": 1e-4,
+            "max_iter": 100 if self.smooth else 20,
+            "bound_relax_factor": 0.0,
+        }
         self._ipopt = casadi.nlpsol(
             "mpc_no",
             "ipopt",
@@ -75,8 +84,7 @@ class NonlinearProblem:
         With smooth sets the mark is IPOPT's plan. Sets with corners make many local minima, so there it is
         the NPL plan. A plan within `resolution` of the mark, relative to the inputs' spans, has no excess.
         """
-        smooth = not any(isinstance(shape, Triangle | Trapezoid) for _, shape in self.predictor.base.sets)
-        mark = self._best if smooth else self._start
+        mark = self._best if self.smooth else self._start
         if np.abs((moves - mark) / self.span).max() <= resolution:
             return 0.0
         return max(self.evaluate(moves)[0] / max(self.evaluate(mark)[0], 1e-300) - 1, 0.0)

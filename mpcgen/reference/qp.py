@@ -20,6 +20,7 @@ class Bounds:
     high: Array
     output_low: Array
     output_high: Array
+    allowance: Array
 
     def rows(self) -> tuple[Array, Array, Array]:
         """The input limits as low <= matrix @ moves <= high."""
@@ -82,7 +83,7 @@ def _solve(
         if nearest is None:
             return None
         moves = unlimited + inverse @ nearest[: len(root)]
-        allowed = np.where(hard, 1e-9 * problem.output_span, 0.0)
+        allowed = np.where(hard, bounds.allowance, 0.0)
         violated = bounds.violation(forecast.free + forecast.matrix @ moves) > allowed
         if not (violated & ~watched).any():
             return moves

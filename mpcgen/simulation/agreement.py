@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.problem import HARD_ALLOWANCE
 from ..reference.controller import Reference
 from ..spec.checks import Array
 from ..spec.scenario import Scenario
@@ -47,6 +48,14 @@ def compare(spec: Spec, controller: Any, precision: str, scenario: Scenario | No
     run = simulate(spec, scenario, pair)
     differences = np.nan_to_num(pair.differences, nan=np.inf, posinf=np.inf)
     by_cost = pair.problem.algorithm == "mpc-no"
+    if not by_cost:
+        # An input without a range is judged by the values that it took.
+        span = pair.problem.limits(spec.inputs, "max") - pair.problem.limits(spec.inputs, "min")
+        used = np.maximum(np.ptp(run.u, axis=0), np.abs(run.u).max(axis=0))
+        span = np.where(
+            np.isfinite(span) & (span > 0), span, np.maximum(used, 1e-3 * pair.problem.input_span)
+        )
+        differences = (differences / span).max(axis=1)
     return Agreement(
         samples=len(differences),
         difference=float(differences.max()),
@@ -63,7 +72,8 @@ class _Pair:
     def __init__(self, controller: Any, reference: Reference, precision: str) -> None:
         self.controller, self.reference, self.precision = controller, reference, precision
         self.problem = reference._problem
-        self.differences: list[float] = []
+        reference._limits.allowance = HARD_ALLOWANCE[precision] * self.problem.output_span
+        self.differences: list[Any] = []
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.controller, name)
@@ -88,6 +98,6 @@ class _Pair:
             rounding = TOLERANCE[self.precision]
             self.differences.append(self.reference._excess_cost(self.controller.plan, rounding))
         else:
-            self.differences.append(float((np.abs(u - wanted) / problem.input_span).max()))
+            self.differences.append(np.abs(u - wanted))
         self.reference.track(u)
         return u

@@ -16,7 +16,7 @@ from ..spec.scenario import Scenario
 from ..spec.spec import Spec
 from ..spec.validation import check_scenario
 from .hierarchy import Hierarchy
-from .plants import start_plant, true_process
+from .plants import start_plant
 from .run import Run
 from .schedules import default_scenario, lay_out
 
@@ -36,7 +36,7 @@ def simulate(
     problem = resolve(spec)
     scenario = scenario or spec.scenario or default_scenario(problem)
     check_scenario(spec, scenario)
-    process, start = true_process(problem), scenario.start
+    process, start = problem.plant, scenario.start
     rest = as_point(spec, start) if isinstance(start, OperatingPoint) else process.steady_state(start or {})
     plant, rest = start_plant(process, rest)
     plan = lay_out(problem, scenario, rest)

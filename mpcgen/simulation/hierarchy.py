@@ -18,7 +18,6 @@ from ..spec.signals import joined
 from ..spec.spec import Spec
 from ..spec.status import Status
 from .optimum import Optimiser
-from .plants import true_process
 
 
 class Hierarchy:
@@ -32,7 +31,7 @@ class Hierarchy:
     def __init__(self, spec: Spec | str | os.PathLike[str], controller: Any = None) -> None:
         spec = as_spec(spec)
         self._problem = problem = resolve(spec)
-        self._process = true_process(problem)
+        self._process = problem.plant
         self._optimiser = Optimiser(problem, self._process)
         assert spec.economics is not None
         self._economics, self._limits = spec.economics, Limits(problem)

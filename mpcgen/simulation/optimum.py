@@ -20,7 +20,6 @@ from ..spec.fuzzy import OperatingPoint
 from ..spec.loading import as_spec
 from ..spec.signals import joined
 from ..spec.spec import Spec
-from .plants import true_process
 
 _OPTIONS = {
     "print_time": False,
@@ -41,7 +40,7 @@ def optimal_operating_point(spec: Spec | str | os.PathLike[str], z: Any = None) 
         raise SpecError(
             f"z is {z.tolist()}; give one value for each of the {len(problem.nominal.z)} disturbances."
         )
-    point = Optimiser(problem, true_process(problem)).solve(z, Limits(problem))
+    point = Optimiser(problem, problem.plant).solve(z, Limits(problem))
     return OperatingPoint(point.u, point.y, point.z)
 
 

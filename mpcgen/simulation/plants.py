@@ -7,8 +7,7 @@ import casadi
 import numpy as np
 
 from ..models.equations import Equations, Point
-from ..models.problem import Problem
-from ..models.process import Process, prepare
+from ..models.process import Process
 from ..models.rule_base import RuleBase, point_near
 from ..models.sampled import Motion, Sampled
 from ..models.sampling import split_delay
@@ -22,12 +21,6 @@ class Plant(Protocol):
 
     def advance(self, u: Array, z: Array) -> None:
         """Holds u and z for one sample."""
-
-
-def true_process(problem: Problem) -> Process:
-    """The spec's `plant`, or else what its model stands for."""
-    spec = problem.spec
-    return problem.process if spec.plant is None else prepare(spec, spec.plant, problem.nominal)
 
 
 def start_plant(process: Process, rest: Point) -> tuple[Plant, Point]:

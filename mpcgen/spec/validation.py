@@ -2,6 +2,7 @@
 
 import keyword
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +24,7 @@ ALGORITHMS = LINEAR_ALGORITHMS + FUZZY_ALGORITHMS
 # C's keywords, and the standard headers that <name>.h would hide from the generated source.
 _RESERVED = re.compile(
     "auto|case|char|const|default|do|double|enum|extern|float|goto|inline|int|long|register|restrict|short"
-    "|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile|stdint|stddef|features"
+    "|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile|stdbool|stdint|stddef|features"
 )
 
 
@@ -59,6 +60,15 @@ def check_scenario(spec: Any, scenario: Scenario) -> None:
             _check_known(f"Scenario {field}", entries, signals)
         elif entries is not None:
             _check_point(spec, f"Scenario {field}", entries)
+
+
+def usable_name(text: str) -> str:
+    """A controller's name, as near to `text` as the rules for one allow."""
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    name = re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_") or "plant"
+    return (
+        f"plant_{name}" if name[0].isdigit() or keyword.iskeyword(name) or _RESERVED.fullmatch(name) else name
+    )
 
 
 def _check_name(name: Any) -> None:

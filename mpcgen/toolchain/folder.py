@@ -39,6 +39,8 @@ class OutputFolder:
         for file in [*(self.path / name for name in stale), *self.path.glob("__pycache__/__init__.*.pyc")]:
             with contextlib.suppress(OSError):  # Windows keeps a library that is in use
                 file.unlink()
+                for folder in file.relative_to(self.path).parents[:-1]:
+                    (self.path / folder).rmdir()  # only if that left it empty
 
     def _swap_in(self, contents: Mapping[str, bytes]) -> None:
         """Writes everything aside first, and puts the old files back if one cannot be replaced."""

@@ -76,7 +76,8 @@ def test_the_header_is_prefixed_and_works_from_cpp(source):
     assert all(
         name.startswith(f"{source.stem.upper()}_") for name in re.findall(r"#define (\w+)", code_of(header))
     )
-    program = f'#include "{header.name}"\nstatic {source.stem}_controller c;\nint main() {{ {source.stem}_init(&c); }}\n'
+    name = source.stem
+    program = f'#include "{name}.h"\nstatic {name}_controller c;\nint main() {{ {name}_init(&c); }}\n'
     (source.parent / "main.cpp").write_text(program)
     run("g++", *STRICT, "-no-pie", "main.cpp", source.with_suffix(".o"), "-o", "main", cwd=source.parent)
     run(source.parent / "main")

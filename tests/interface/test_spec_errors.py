@@ -1,4 +1,4 @@
-"""A wrong spec gets an error that names the field, the value and the remedy. A doubtful one gets a warning."""
+"""A wrong spec gets an error that names the field, the value and the remedy. A doubtful one, a warning."""
 
 import math
 from dataclasses import replace

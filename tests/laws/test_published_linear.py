@@ -10,6 +10,7 @@ from support import ROOT, both, compiled
 
 from benchmarks.cases import example, workload
 from mpcgen import Scenario, simulate
+from mpcgen.design.loop import closed_loop
 from mpcgen.models.resolve import resolve
 
 
@@ -71,7 +72,7 @@ def test_cstr_control_law(make):
 
 
 @pytest.mark.parametrize("horizon, weight", [(10, 0.8), (100, 80)])
-def test_cstr_settles_at_the_corners_of_its_uncertainty(horizon, weight):
+def test_cstr_at_the_corners_of_its_uncertainty(horizon, weight):
     spec, reactor = example("cstr"), runpy.run_path(str(ROOT / "examples" / "cstr.py"))["reactor"]
     spec = replace(spec, prediction_horizon=horizon, inputs=[replace(spec.inputs[0], move_weight=weight)])
     controller = compiled(spec)
@@ -81,7 +82,13 @@ def test_cstr_settles_at_the_corners_of_its_uncertainty(horizon, weight):
             Scenario(samples=200, setpoints={"temperature": 1}),
             controller,
         )
-        assert run.y[-20:] == pytest.approx(1, abs=1e-6)
+        if (horizon, a, b) == (10, 10, 5):  # the published law has a pole of size 1.025 there
+            assert np.abs(run.y[-20:]).max() > 10
+            assert closed_loop(resolve(replace(spec, plant=reactor(a, b)))).radius() == pytest.approx(
+                1.025, abs=1e-3
+            )
+        else:
+            assert run.y[-20:] == pytest.approx(1, abs=1e-6)
 
 
 @both

@@ -1,0 +1,154 @@
+"""Replays the workloads, and prints each solver's time per sample. Run it on an idle machine."""
+
+import argparse
+import sys
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpcgen.models.problem import Problem
+
+from . import arithmetic, cases, ours, peers, publishing
+from .nonlinear_mpc import time_nonlinear_mpc
+from .timing import HARNESS, Replay, Times, hardware, peak_rate, time_side_by_side
+
+FUZZY = ("dmc", "fdmc", "fdmc-sl", "fdmc-npl", "mpc-no")
+CASES = [
+    ("wood_berry", "qp"),
+    ("wood_berry", "analytic"),
+    ("shell", "qp"),
+    *((name, algorithm) for name in ("polymer", "ph") for algorithm in FUZZY),
+    ("polymer_a", "fdmc-npl"),
+    ("ph_a", "fdmc-npl"),
+]
+OURS = "mpcgen, C step"
+# As parts of an input's range. OSQP stops at a residual of 1e-6, which leaves far more than that in the moves.
+ALLOWED, ALLOWED_OSQP = 1e-5, 1e-2
+
+
+@dataclass
+class Result:
+    """`rows` maps a solver to its times, and to how far its inputs were from ours."""
+
+    title: str
+    operations: float | None
+    rows: dict[str, tuple[Times, float | None]] = field(default_factory=dict)
+
+
+def measure(name: str, variant: str, seed: int | None) -> Result:
+    spec = cases.example(name, variant)
+    scenario = cases.workload(name.removesuffix("_a"), spec, seed)
+    recording = ours.record(spec, scenario)
+    problem = recording.design.problem
+    title = f"{name}, {variant}" + (" with SSTO" if spec.economics else "")
+    result = Result(title, arithmetic.multiply_adds(problem))
+
+    def gap(inputs: np.ndarray) -> float:
+        return float((np.abs(inputs - recording.run.u[: len(inputs)]) / problem.input_span).max())
+
+    replays = {OURS: recording.replay}
+    poses_qp = problem.solver == "qp" and variant != "mpc-no" and not spec.economics
+    reference_times, reference_inputs, posed = peers.run_reference(
+        recording, cases.SAMPLES if poses_qp else 200
+    )
+    if poses_qp:
+        problems = peers.pose(recording, posed)
+        replays["DAQP, QP alone"] = peers.daqp_replay(problems, shortcut=False)
+        replays["DAQP with shortcut"] = peers.daqp_replay(problems, shortcut=True)
+    elif variant == "analytic":
+        replays["bare dot product"] = _dot_product(problem)
+    for solver, times in time_side_by_side(replays, cases.SAMPLES, 9 if variant == "mpc-no" else 41).items():
+        written = replays[solver].arrays[-1]
+        moved = gap(written) if solver == OURS else gap(problems.inputs(written)) if poses_qp else None
+        result.rows[solver] = (times, moved)
+    result.rows["mpcgen, Python step"] = (Times.of(recording.time_python()), None)
+    # On sets with corners, MPC-NO and IPOPT find different local minima.
+    result.rows["NumPy reference"] = (
+        Times.of(reference_times),
+        None if variant == "mpc-no" else gap(reference_inputs),
+    )
+    if poses_qp and variant == "qp":
+        times, inputs = peers.time_osqp(problems)
+        result.rows["OSQP, solve alone"] = (Times.of(times), gap(inputs))
+    if variant == "fdmc-npl" and not spec.economics:
+        times, iae = time_nonlinear_mpc(spec, scenario)
+        result.rows["IPOPT, true equations"] = (Times.of(times), None)
+        print(f"{title}: IAE {recording.run.iae.round(1)}; IPOPT's {iae.round(1)}", file=sys.stderr)
+    return result
+
+
+def _dot_product(problem: Problem) -> Replay:
+    inputs, count = len(problem.spec.inputs), arithmetic.gains_per_input(problem)
+    count -= count % 4  # whole vectors, in the dot product's favour
+    flags = [
+        f"-DCOUNT={count}",
+        f"-DINPUTS={inputs}",
+        "-ffast-math",
+        "-funroll-loops",
+        "-fvariable-expansion-in-unroller",
+    ]
+    arrays = [np.ones(inputs * count), np.ones(count), np.zeros(inputs * cases.SAMPLES)]
+    return Replay([HARNESS / "dot_product.c"], flags, arrays)
+
+
+def table(results: list[Result], peak: float) -> str:
+    rows = []
+    for result in results:
+        base = result.rows[OURS][0]
+        for solver, (times, moved) in result.rows.items():
+            ratios = [times.mean / base.mean, times.slowest / base.slowest]
+            figures = [*map(publishing.figure, (times.mean, times.p99, times.slowest))]
+            figures += ["", ""] if solver == OURS else map(publishing.figure, ratios)
+            difference = "" if moved is None or solver == OURS else f"{moved:.0e}"
+            rows.append([result.title if solver == OURS else "", solver, *figures, difference])
+    heads = [
+        "Case",
+        "Solver",
+        "Mean, µs",
+        "99th, µs",
+        "Slowest, µs",
+        "Mean / ours",
+        "Slowest / ours",
+        "Moves differ by",
+    ]
+    floors = [
+        [
+            r.title,
+            f"{r.operations:,.0f}",
+            *map(publishing.figure, (r.operations / peak, r.rows[OURS][0].mean * peak / r.operations)),
+        ]
+        for r in results
+        if r.operations
+    ]
+    return (
+        f"{hardware()}\n\n{publishing.markdown(heads, rows)}\n\n"
+        f"At this core's measured peak of {peak / 1000:.1f} multiply-adds per nanosecond:\n\n"
+        + publishing.markdown(["Case", "Multiply-adds per step", "Their time, µs", "Our mean / that"], floors)
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("only", nargs="*", metavar="CASE", help="such as shell, or polymer:fdmc-npl")
+    parser.add_argument("--seed", type=int, help="draw other set-points and disturbances")
+    parser.add_argument("--write", action="store_true", help="put the results into docs/performance.md")
+    options = parser.parse_args()
+    chosen = [case for case in CASES if not options.only or {case[0], ":".join(case)} & set(options.only)]
+    results = [measure(*case, options.seed) for case in chosen]
+    publishing.publish(
+        "performance.md", "python -m benchmarks --write", table(results, peak_rate()), options.write
+    )
+    if options.write:
+        publishing.plot_speed({r.title: {name: row[0].mean for name, row in r.rows.items()} for r in results})
+    wrong = [
+        f"{result.title}: {solver}"
+        for result in results
+        for solver, (_, moved) in result.rows.items()
+        if moved is not None and not moved <= (ALLOWED_OSQP if "OSQP" in solver else ALLOWED)
+    ]
+    print(f"The moves differ in {wrong}." if wrong else "All solvers gave the same moves.")
+    return bool(wrong)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
