@@ -22,7 +22,7 @@ CASES = [
     ("ph_a", "fdmc-npl"),
 ]
 OURS = "mpcgen, C step"
-# As parts of an input's range. OSQP stops at a residual of 1e-6, which leaves far more than that in the moves.
+# As parts of an input's range. OSQP stops at a residual of 1e-6, which leaves far more in the moves.
 ALLOWED, ALLOWED_OSQP = 1e-5, 1e-2
 
 
@@ -49,7 +49,7 @@ def measure(name: str, variant: str, seed: int | None) -> Result:
     replays = {OURS: recording.replay}
     poses_qp = problem.solver == "qp" and variant != "mpc-no" and not spec.economics
     reference_times, reference_inputs, posed = peers.run_reference(
-        recording, cases.SAMPLES if poses_qp else 200
+        recording, cases.SAMPLES if poses_qp else 110
     )
     if poses_qp:
         problems = peers.pose(recording, posed)

@@ -10,7 +10,7 @@ def gains_per_input(problem: Problem) -> int:
 
 
 def multiply_adds(problem: Problem) -> float | None:
-    """Disturbances count as constant, and a grid's rules as one cell. None where the work depends on iterations."""
+    """Disturbances count as constant, and a grid as one cell. None where the work is all iteration."""
     spec, tuning = problem.spec, problem.tuning
     if problem.algorithm == "mpc-no" or spec.economics:
         return None

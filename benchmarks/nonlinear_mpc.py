@@ -16,7 +16,7 @@ from .timing import time_calls
 class NonlinearMpc:
     """The spec's horizons, limits and weights, with the true state given to it.
 
-    It is set up for speed: single shooting with one Runge-Kutta step per sample, so that only the moves are
+    It is set up for speed: single shooting with one Runge-Kutta step per sample, so that only the inputs are
     unknown; exact derivatives; penalties in place of slack variables; and a warm start.
     """
 
@@ -29,7 +29,9 @@ class NonlinearMpc:
         rates, outputs = (casadi.Function("f", signals, [part]) for part in (plant.rates, plant.outputs))
         self.algebraic = len(plant.guess) - states
         residual = casadi.Function("g", signals, [plant.algebraic])
-        moves = casadi.SX.sym("moves", len(span), len(tuning.blocks))
+        # The inputs are the unknowns, so that IPOPT keeps them in range, where the equations hold.
+        planned = casadi.SX.sym("inputs", len(span), len(tuning.blocks))
+        moves = planned - casadi.horzcat(plant.u / span, planned[:, :-1])
         hidden = casadi.SX.sym("algebraic", self.algebraic, tuning.prediction)
         weight, setpoint = (
             casadi.SX.sym("weight", moves.numel()),
@@ -39,7 +41,7 @@ class NonlinearMpc:
         x, u, equations = plant.x, plant.u, []
         cost = casadi.dot(weight, casadi.vec(casadi.diag(span) @ moves) ** 2)
         for p in range(tuning.prediction):
-            u = u + moves[:, p] * span if p < moves.shape[1] else u
+            u = planned[:, p] * span if p < moves.shape[1] else u
             slopes = [rates(x, u, plant.z)]
             for part in (0.5, 0.5, 1.0):
                 slopes.append(
@@ -56,32 +58,34 @@ class NonlinearMpc:
                 seen * tuning.limit_weight, casadi.fmax(0, casadi.fmax(low - y, y - high)) ** 2
             )
         nlp = {
-            "x": casadi.vertcat(casadi.vec(moves), casadi.vec(hidden)),
+            "x": casadi.vertcat(casadi.vec(planned), casadi.vec(hidden)),
             "p": casadi.vertcat(*signals, setpoint, weight),
             "f": cost / (tuning.weight * problem.output_span**2).max(),
-            "g": casadi.vertcat(casadi.vec(casadi.cumsum(moves, 1)), *equations),
+            "g": casadi.vertcat(casadi.vec(moves), *equations),
         }
         options = {"print_level": 0, "sb": "yes", "tol": 1e-6, "mu_init": 1e-4, "max_iter": 100}
         self.solver = casadi.nlpsol(
             "nmpc", "ipopt", nlp, {"ipopt": options, "print_time": False, "show_eval_warnings": False}
         )
-        self.last = np.append(np.zeros(moves.numel()), np.tile(plant.guess[states:], tuning.prediction))
+        self.last = np.append(
+            np.tile(problem.nominal.u / span, moves.shape[1]),
+            np.tile(plant.guess[states:], tuning.prediction),
+        )
 
     def step(self, x: Array, u: Array, z: Array, y: Array, setpoint: Array) -> Array:
         problem = self.problem
         inputs, span, moves = problem.spec.inputs, problem.input_span, len(problem.tuning.blocks)
         weights = problem.rule_base.weights(np.concatenate([u, z, y])[None])
         hidden = np.zeros(self.algebraic * problem.tuning.prediction)
-        largest = np.append(np.tile(problem.limits(inputs, "max_move") / span, moves), hidden + np.inf)
-        low, high = (
-            np.append(np.tile((problem.limits(inputs, f) - u) / span, moves), hidden) for f in ("min", "max")
-        )
+        largest = np.append(np.tile(problem.limits(inputs, "max_move") / span, moves), hidden)
+        low = np.append(np.tile(problem.limits(inputs, "min") / span, moves), hidden - np.inf)
+        high = np.append(np.tile(problem.limits(inputs, "max") / span, moves), hidden + np.inf)
         parameters = np.concatenate(
             [x, u, z, setpoint, np.tensordot(weights, problem.tuning.move_weight, 1).ravel()]
         )
-        result = self.solver(x0=self.last, p=parameters, lbx=-largest, ubx=largest, lbg=low, ubg=high)
+        result = self.solver(x0=self.last, p=parameters, lbx=low, ubx=high, lbg=-largest, ubg=largest)
         self.last = result["x"].full().ravel()
-        return u + self.last[: len(u)] * span
+        return self.last[: len(u)] * span
 
 
 def time_nonlinear_mpc(spec: Spec, scenario: Scenario) -> tuple[Array, Array]:

@@ -42,7 +42,7 @@ def publish(page: str, command: str, text: str, write: bool) -> None:
     if write:
         start, end = f"<!-- table: {command} -->\n", "<!-- end of table -->"
         before, _, rest = (DOCS / page).read_text(encoding="utf-8").partition(start)
-        (DOCS / page).write_text(f"{before}{start}{text}\n{rest[rest.index(end) :]}", encoding="utf-8")
+        (DOCS / page).write_text(f"{before}{start}\n{text}\n\n{rest[rest.index(end) :]}", encoding="utf-8")
 
 
 def plot_speed(means: Mapping[str, Mapping[str, float]]) -> None:

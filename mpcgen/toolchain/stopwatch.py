@@ -20,12 +20,13 @@ from .host import compile_library
 def time_steps(
     design: Design, rest: Sequence[Array], y: Array, setpoint: Array | None, z: Array
 ) -> tuple[float, float]:
-    """The mean and the slowest step over these samples, in microseconds. `rest` is u, y and z at the start."""
+    """The mean and the slowest of these steps, in microseconds. `rest` is u, y and z at the start."""
     name, package = design.problem.spec.name, render_package(design)
     source = package.files[f"{name}.c"] + render("report/stopwatch.c", context_of(design))
     ffi = cffi.FFI()
     ffi.cdef(
-        "void stopwatch_restart(void *, void *, void *); void stopwatch_replay(int, int, void *, void *, void *);"
+        "void stopwatch_restart(void *, void *, void *);"
+        "void stopwatch_replay(int, int, void *, void *, void *);"
     )
     with tempfile.TemporaryDirectory(prefix="mpcgen-", ignore_cleanup_errors=True) as scratch:
         ((file, content),) = compile_library(name, package.files | {f"{name}.c": source}, "stopwatch").items()
