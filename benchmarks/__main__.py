@@ -3,6 +3,7 @@
 import argparse
 import sys
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ CASES = [
     ("polymer_a", "fdmc-npl"),
     ("ph_a", "fdmc-npl"),
 ]
+TURNS = 61
 OURS = "mpcgen, C step"
 # As parts of an input's range. OSQP stops at a residual of 1e-6, which leaves far more in the moves.
 ALLOWED, ALLOWED_OSQP = 1e-5, 1e-2
@@ -28,11 +30,11 @@ ALLOWED, ALLOWED_OSQP = 1e-5, 1e-2
 
 @dataclass
 class Result:
-    """`rows` maps a solver to its times, and to how far its inputs were from ours."""
+    """`rows` maps a solver to its Times, or a replay still to be timed, and to its inputs' error."""
 
     title: str
     operations: float | None
-    rows: dict[str, tuple[Times, float | None]] = field(default_factory=dict)
+    rows: dict[str, tuple[Any, float | None]] = field(default_factory=dict)
 
 
 def measure(name: str, variant: str, seed: int | None) -> Result:
@@ -57,11 +59,12 @@ def measure(name: str, variant: str, seed: int | None) -> Result:
         replays["DAQP with shortcut"] = peers.daqp_replay(problems, shortcut=True)
     elif variant == "analytic":
         replays["bare dot product"] = _dot_product(problem)
-    for solver, times in time_side_by_side(replays, cases.SAMPLES, 9 if variant == "mpc-no" else 41).items():
-        written = replays[solver].arrays[-1]
+    for solver, replay in replays.items():
+        replay.time_turn(cases.SAMPLES)
+        written = replay.arrays[-1]
         moved = gap(written) if solver == OURS else gap(problems.inputs(written)) if poses_qp else None
-        result.rows[solver] = (times, moved)
-    result.rows["mpcgen, Python step"] = (Times.of(recording.time_python()), None)
+        result.rows[solver] = (replay, moved)
+    result.rows["mpcgen, Python step"] = (recording, None)
     # On sets with corners, MPC-NO and IPOPT find different local minima.
     result.rows["NumPy reference"] = (
         Times.of(reference_times),
@@ -75,6 +78,18 @@ def measure(name: str, variant: str, seed: int | None) -> Result:
         result.rows["IPOPT, true equations"] = (Times.of(times), None)
         print(f"{title}: IAE {recording.run.iae.round(1)}; IPOPT's {iae.round(1)}", file=sys.stderr)
     return result
+
+
+def time_replays(results: list[Result]) -> None:
+    """All cases take turns together, so that each meets the machine's quiet spells."""
+    waiting = {
+        (index, solver): timed
+        for index, result in enumerate(results)
+        for solver, (timed, _) in result.rows.items()
+        if not isinstance(timed, Times)
+    }
+    for (index, solver), times in time_side_by_side(waiting, cases.SAMPLES, TURNS).items():
+        results[index].rows[solver] = (times, results[index].rows[solver][1])
 
 
 def _dot_product(problem: Problem) -> Replay:
@@ -135,6 +150,7 @@ def main() -> int:
     options = parser.parse_args()
     chosen = [case for case in CASES if not options.only or {case[0], ":".join(case)} & set(options.only)]
     results = [measure(*case, options.seed) for case in chosen]
+    time_replays(results)
     publishing.publish(
         "performance.md", "python -m benchmarks --write", table(results, peak_rate()), options.write
     )

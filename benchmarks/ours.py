@@ -1,6 +1,7 @@
 """Records a closed-loop run of a generated controller, and replays it in C and in Python."""
 
 import tempfile
+import time
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -46,13 +47,16 @@ class Recording:
         loads = self.run.z if self.spec.disturbances else [None] * len(self.run.y)
         return list(zip(self.run.y, setpoints, loads, strict=True))
 
-    def time_python(self, repeats: int = 15) -> Array:
-        samples, step, turns = self.samples(), self.controller.step, []
-        for _ in range(repeats):
-            self.controller.reset(*self.rest)
-            turns.append(time_calls(lambda k: step(*samples[k]), len(samples))[0])
-        idle = time_calls(lambda k: samples[k], len(samples))[0]
-        return np.median(turns, axis=0) - np.median(idle)
+    def time_turn(self, count: int) -> tuple[float, Array]:
+        """As `Replay.time_turn`, for the step from Python. Each sample's time includes its clock."""
+        samples, step = self.samples()[:count], self.controller.step
+        self.controller.reset(*self.rest)
+        times = time_calls(lambda k: step(*samples[k]), count)[0]
+        self.controller.reset(*self.rest)
+        start = time.perf_counter()
+        for y, setpoint, z in samples:
+            step(y, setpoint, z)
+        return 1e6 * (time.perf_counter() - start) / count, times
 
 
 def record(spec: Spec, scenario: Scenario) -> Recording:

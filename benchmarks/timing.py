@@ -54,6 +54,12 @@ class Replay:
         self.arrays = [_aligned(array) for array in arrays]
         self.library.load([_ffi.from_buffer("double[]", array) for array in self.arrays], [*settings, 0])
 
+    def time_turn(self, samples: int) -> tuple[float, Array]:
+        """The mean of one pass, and each sample's time in another, in microseconds."""
+        times = np.zeros(samples)
+        self.library.time_samples(samples, _ffi.from_buffer("double[]", times))
+        return self.library.time_pass(samples) / 1000, times / 1000
+
 
 def _aligned(array: Array) -> Array:
     memory = np.zeros(array.size + 8)
@@ -62,18 +68,15 @@ def _aligned(array: Array) -> Array:
     return memory[start : start + array.size].reshape(array.shape)
 
 
-def time_side_by_side(replays: Mapping[str, Replay], samples: int, repeats: int = 41) -> dict[str, Times]:
-    """The solvers take turns, and each figure is a median over the turns, so that interruptions drop out."""
-    means = {name: np.zeros(repeats) for name in replays}
-    each = {name: np.zeros((repeats, samples)) for name in replays}
-    for turn in range(repeats):
-        for name, replay in replays.items():
-            means[name][turn] = replay.library.time_pass(samples)
-            replay.library.time_samples(samples, _ffi.from_buffer("double[]", each[name][turn]))
-    return {
-        name: Times.of(np.median(each[name], axis=0) / 1000, float(np.median(means[name])) / 1000)
-        for name in replays
-    }
+def time_side_by_side(solvers: Mapping[Any, Any], samples: int, turns: int = 41) -> dict[Any, Times]:
+    """The solvers take turns, and each figure is its fastest turn: other work on the machine only adds time."""
+    means = dict.fromkeys(solvers, np.inf)
+    each = {name: np.full(samples, np.inf) for name in solvers}
+    for _ in range(turns):
+        for name, solver in solvers.items():
+            mean, times = solver.time_turn(samples)
+            means[name], each[name] = min(means[name], mean), np.minimum(each[name], times)
+    return {name: Times.of(each[name], means[name]) for name in solvers}
 
 
 def time_calls(call: Callable[[int], Any], samples: int) -> tuple[Array, list[Any]]:
@@ -90,7 +93,7 @@ def time_calls(call: Callable[[int], Any], samples: int) -> tuple[Array, list[An
 def peak_rate() -> float:
     """Multiply-adds per microsecond that this core can do at best."""
     peak = Replay([HARNESS / "peak.c"], [], [np.full(52, 0.5)])
-    return 4800 / time_side_by_side({"peak": peak}, 1000)["peak"].mean
+    return 4800 / time_side_by_side({"peak": peak}, 1000, 2000)["peak"].mean
 
 
 def hardware() -> str:
