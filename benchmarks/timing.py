@@ -69,7 +69,7 @@ def _aligned(array: Array) -> Array:
 
 
 def time_side_by_side(solvers: Mapping[Any, Any], samples: int, turns: int = 41) -> dict[Any, Times]:
-    """The solvers take turns, and each figure is its fastest turn: other work on the machine only adds time."""
+    """The solvers take turns, and each figure is its fastest turn: other work only adds time."""
     means = dict.fromkeys(solvers, np.inf)
     each = {name: np.full(samples, np.inf) for name in solvers}
     for _ in range(turns):

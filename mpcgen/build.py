@@ -92,7 +92,7 @@ def compile_spec(
     if firmware:
         check_budgets(design, firmware, *budgets)
         binaries[built.static_library.name] = firmware.library
-    binaries |= compile_library(spec.name, package.files, package.library)
+    binaries |= compile_library(spec.name, package.library_sources(spec.name), package.library)
     OutputFolder(built.folder).replace(package.files, binaries)
     return built
 

@@ -45,7 +45,9 @@ def compiled(spec, precision="float64", compact=False, flags="-O0"):
         mock.patch.dict(os.environ, CFLAGS=" ".join([flags, *STRICT])),
     ):
         package = write_package(spec, folder, precision, compact)
-        for name, content in compile_library(spec.name, package.files, package.library).items():
+        for name, content in compile_library(
+            spec.name, package.library_sources(spec.name), package.library
+        ).items():
             Path(folder, name).write_bytes(content)
         return load_package(folder).Controller()
 

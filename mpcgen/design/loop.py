@@ -57,7 +57,7 @@ class Loop:
         known, growth = np.append(np.zeros(size), np.cos(np.arange(inputs))), []
         for _ in range(2000):
             state = self.advance(known, np.concatenate)
-            growth.append(np.linalg.norm(state) or 1e-300)
+            growth.append(float(np.linalg.norm(state)) or 1e-300)
             known = np.append(state / growth[-1], np.zeros(inputs))
         radius = float(np.exp(np.log(growth[1000:]).mean()))
         return min(radius, 1.0) if radius < 1.002 else radius  # so short a run cannot tell those apart

@@ -18,6 +18,12 @@ class Package:
     files: dict[str, str]
     library: str
 
+    def library_sources(self, name: str) -> dict[str, str]:
+        """The C of the library that Python loads."""
+        return self.files | {
+            f"{name}.c": self.files[f"{name}.c"] + render("python/binding.c", {"name": name})
+        }
+
 
 def render_package(design: Design) -> Package:
     spec = design.problem.spec

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..spec.checks import Array
 from ..spec.errors import SpecError
+from ..spec.signals import joined
 from ..spec.spec import Spec
 from . import newton
 from .equations import Equations, Point
@@ -38,7 +39,9 @@ def steady_state(plant: Equations, held: Mapping[str, float], near: Point | None
     unknowns = [*range(states), *(states + index for index in free)]
     rows = [*range(states), *(states + index for index in targets)]
     wanted = np.array([0.0] * states + [held[spec.outputs[index].name] for index in targets])
-    xuz = np.array([*plant.guess, *(held.get(s.name, s.nominal) for s in (*spec.inputs, *spec.disturbances))])
+    xuz = np.array(
+        [*plant.guess, *(held.get(s.name, s.nominal) for s in joined(spec.inputs, spec.disturbances))]
+    )
 
     def system(values: Array) -> tuple[Array, Array]:
         xuz[unknowns] = values

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..spec.checks import Array
+from ..spec.signals import joined
 from ..spec.spec import Spec
 from ..spec.status import Status
 
@@ -67,7 +68,7 @@ def save_csv(runs: dict[str, Run], path: str | os.PathLike[str]) -> None:
     """Several runs follow each other, told apart by a first column."""
     spec = next(iter(runs.values())).spec
     names = [f"{signal.name}_setpoint" for signal in spec.outputs]
-    names += [signal.name for signal in (*spec.disturbances, *spec.outputs, *spec.inputs)]
+    names += [signal.name for signal in joined(spec.disturbances, spec.outputs, spec.inputs)]
     with open(path, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(["controller"] * (len(runs) > 1) + ["sample", "time", *names, "status"])

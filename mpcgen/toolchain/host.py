@@ -10,7 +10,6 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..emit.environment import render
 from ..spec.errors import BuildError
 
 SUFFIX = ".dll" if os.name == "nt" else ".so"
@@ -44,9 +43,8 @@ def compile_library(name: str, files: Mapping[str, str], library: str) -> dict[s
     if "ziglang" in compiler and sys.platform == "linux":
         flags += ["-nostdlib", "-ffreestanding"]  # else zig spends seconds building a libc that is not needed
     with tempfile.TemporaryDirectory(prefix="mpcgen-") as scratch:
-        Path(scratch, f"{name}.h").write_text(files[f"{name}.h"], encoding="utf-8")
-        source = files[f"{name}.c"] + render("python/binding.c", {"name": name})
-        Path(scratch, f"{name}.c").write_text(source, encoding="utf-8")
+        for file in (f"{name}.c", f"{name}.h"):
+            Path(scratch, file).write_text(files[file], encoding="utf-8")
         # Not every compiler knows -march=native on every machine.
         for optimisation in (OPTIMISATION, ["-O2"]):
             command = [*compiler, *flags, *optimisation, *own, f"{name}.c", "-o", library + SUFFIX]
