@@ -8,7 +8,7 @@ import numpy as np
 from ..spec.checks import Array
 from ..spec.linear import StepResponse
 from ..spec.sets import Bell, FuzzySet, Gaussian, Sigmoid
-from ..spec.signals import joined
+from ..spec.signals import Output, joined
 from .problem import Problem
 from .response_shape import settling_time, transient
 from .rule_base import FAINTEST, RuleBase
@@ -19,7 +19,7 @@ UNSETTLED = 0.06
 
 
 def advise(problem: Problem) -> list[str]:
-    warnings = [*_unseen_limits(problem), *_unreached_outputs(problem)]
+    warnings = [*_unseen_limits(problem), *_unreached_outputs(problem), *_idle_drift_filters(problem)]
     if problem.algorithm not in ("gpc", "state-space"):
         warnings += itertools.islice(_unsettled(problem), 1)
     if problem.fuzzy:
@@ -32,6 +32,15 @@ def _unseen_limits(problem: Problem) -> Iterator[str]:
     names = [s.name for s in problem.spec.outputs if s.min is not None or s.max is not None]
     if names and problem.solver == "analytic":
         yield f"the analytic solver cannot see the output limits of {names}; use a QP to hold them."
+
+
+def _idle_drift_filters(problem: Problem) -> Iterator[str]:
+    for signal, ramps in zip(problem.spec.outputs, problem.ramps, strict=True):
+        if signal.drift_filter != Output.drift_filter and not ramps:
+            yield (
+                f"the drift_filter of {signal.name!r} has no effect, because it serves only integrating "
+                "outputs under 'dmc'; remove it, or use noise_filter or kalman."
+            )
 
 
 def _unreached_outputs(problem: Problem) -> Iterator[str]:

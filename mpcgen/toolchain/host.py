@@ -40,6 +40,8 @@ def compile_library(name: str, files: Mapping[str, str], library: str) -> dict[s
     """The library's file name and content. $CFLAGS, where set, follows the default flags."""
     compiler, own = find_compiler(), shlex.split(os.environ.get("CFLAGS", ""))
     flags = ["-std=c99", "-pipe", "-shared", *([] if os.name == "nt" else ["-fPIC"])]
+    if "ziglang" in compiler:
+        flags.append("-fno-sanitize=undefined")  # which zig turns on by itself under CFLAGS=-O0
     if "ziglang" in compiler and sys.platform == "linux":
         flags += ["-nostdlib", "-ffreestanding"]  # else zig spends seconds building a libc that is not needed
     with tempfile.TemporaryDirectory(prefix="mpcgen-") as scratch:

@@ -103,6 +103,7 @@ def two_rules(second, gain):
         (loop(model_horizon=8), "model_horizon 8 ends before the response of 'y' to 'u' has settled"),
         (loop(StepResponse(np.arange(20.0))), "integrating=True"),
         (loop(y={"max": 1}, solver="analytic"), "cannot see the output limits"),
+        (loop(y={"drift_filter": 1}), "drift_filter of 'y' has no effect"),
         (two_rules(Triangle(2, 3, 4), 1), "no rule covers y = 1"),
         (two_rules(Triangle(0, 1, 2), -1), "differs in sign between neighbours rule 0 and rule 1"),
     ],
