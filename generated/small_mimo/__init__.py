@@ -17,14 +17,14 @@ from numpy.typing import ArrayLike, NDArray
 
 __all__ = ["Controller", "Status"]
 
-_INPUTS = ["u1", "u2"]
-_OUTPUTS = ["y1", "y2"]
+_INPUTS = ['u1', 'u2']
+_OUTPUTS = ['y1', 'y2']
 _DISTURBANCES: list[str] = []
 _LIMITS: dict[str, dict[str, float]] = {
-    "u1": {"min": -1.0, "max": 1.0, "max_move": 0.01},
-    "u2": {"min": -1.0, "max": 1.0, "max_move": 0.01},
-    "y1": {},
-    "y2": {},
+    'u1': {'min': -1.0, 'max': 1.0, 'max_move': 0.01},
+    'u2': {'min': -1.0, 'max': 1.0, 'max_move': 0.01},
+    'y1': {},
+    'y2': {},
 }
 _REAL, _ARRAY = np.float64, np.ndarray
 _HORIZON, _PLAN_ROWS, _STATE_BYTES = 5, 5, 6800
@@ -89,16 +89,12 @@ class Controller:
         self._status = 0
         _c.small_mimo_init(self._state)
 
-    def step(
-        self, y: ArrayLike, setpoint: ArrayLike | None = None, z: ArrayLike | None = None
-    ) -> NDArray[np.float64]:
+    def step(self, y: ArrayLike, setpoint: ArrayLike | None = None, z: ArrayLike | None = None) -> NDArray[np.float64]:
         """Takes this sample's measurements, and returns the inputs to apply, as a new array."""
         y_cells, setpoint_cells, z_cells = self._cells  # memory views take numbers faster than NumPy does
         try:  # the quick way in; it fails on anything but sequences of the right length
             (y_cells[0], y_cells[1]) = y.tolist() if type(y) is _ARRAY else y
-            (setpoint_cells[0], setpoint_cells[1]) = (
-                setpoint.tolist() if type(setpoint) is _ARRAY else setpoint
-            )
+            (setpoint_cells[0], setpoint_cells[1]) = setpoint.tolist() if type(setpoint) is _ARRAY else setpoint
             if z is not None and len(z):
                 raise ValueError
             self._status = _step(self._arguments)

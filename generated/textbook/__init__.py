@@ -17,12 +17,12 @@ from numpy.typing import ArrayLike, NDArray
 
 __all__ = ["Controller", "Status"]
 
-_INPUTS = ["u"]
-_OUTPUTS = ["y"]
+_INPUTS = ['u']
+_OUTPUTS = ['y']
 _DISTURBANCES: list[str] = []
 _LIMITS: dict[str, dict[str, float]] = {
-    "u": {},
-    "y": {},
+    'u': {},
+    'y': {},
 }
 _REAL, _ARRAY = np.float64, np.ndarray
 _HORIZON, _PLAN_ROWS, _STATE_BYTES = 6, 3, 152
@@ -84,9 +84,7 @@ class Controller:
         self._status = 0
         _c.textbook_init(self._state)
 
-    def step(
-        self, y: ArrayLike, setpoint: ArrayLike | None = None, z: ArrayLike | None = None
-    ) -> NDArray[np.float64]:
+    def step(self, y: ArrayLike, setpoint: ArrayLike | None = None, z: ArrayLike | None = None) -> NDArray[np.float64]:
         """Takes this sample's measurements, and returns the inputs to apply, as a new array."""
         y_cells, setpoint_cells, z_cells = self._cells  # memory views take numbers faster than NumPy does
         try:  # the quick way in; it fails on anything but sequences of the right length

@@ -41,7 +41,7 @@ def compile_library(name: str, files: Mapping[str, str], library: str) -> dict[s
     compiler, own = find_compiler(), shlex.split(os.environ.get("CFLAGS", ""))
     flags = ["-std=c99", "-pipe", "-shared", *([] if os.name == "nt" else ["-fPIC"])]
     if "ziglang" in compiler:
-        flags.append("-fno-sanitize=undefined")  # which zig turns on by itself under CFLAGS=-O0
+        flags += ["-g0", "-fno-sanitize=undefined"]  # zig would add paths, and a sanitizer under CFLAGS=-O0
     if "ziglang" in compiler and sys.platform == "linux":
         flags += ["-nostdlib", "-ffreestanding"]  # else zig spends seconds building a libc that is not needed
     with tempfile.TemporaryDirectory(prefix="mpcgen-") as scratch:
