@@ -40,6 +40,15 @@ def run(options: argparse.Namespace) -> int:
 
     if options.plot and Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise UserError(f"--plot is {options.plot}; give a name that ends in .png, .svg or .pdf.")
+    if options.csv and Path(options.csv).is_file():
+        with open(options.csv, "rb") as file:
+            heading = file.readline(4000).strip()
+        if heading and not (
+            heading.removeprefix(b"controller,").startswith(b"sample,time,") and b"_setpoint" in heading
+        ):
+            raise UserError(
+                f"{options.csv} is no saved run, so it will not be overwritten; choose another --csv."
+            )
     spec = load_spec(options.spec)
     problem = resolve(spec)
     scenario = spec.scenario or default_scenario(problem)

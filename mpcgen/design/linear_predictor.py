@@ -46,14 +46,18 @@ def linear_predictor(scaled: Scaled) -> tuple[list[Part], Array]:
     observer = observer_of(problem, memory)
     surprise_scale, states = scaled.output_scale[observer.watched], len(observer.A)
     ripple = observer.ripple * surprise_scale / scaled.output_scale[:, None]
-    steps = np.concatenate([scaled.steps(memory + 1)[0], ripple], axis=2).transpose(1, 2, 0)
+    # A disturbance's direct term shows in the measurement at once. It is no surprise, so it is taken back.
+    foreseen = problem.models[0].direct[observer.watched] / surprise_scale[:, None]
+    steps = np.concatenate([scaled.steps(memory + 1)[0] - ripple @ foreseen, ripple], axis=2).transpose(
+        1, 2, 0
+    )
     part = Part("predict_linear", {"surprises": len(observer.watched), "tail": states > 0})
     part.constant("SURPRISES", len(observer.watched), "outputs whose surprises are learnt from")
     part.table("watched", observer.watched, "Which outputs those are.")
     if len(observer.watched):
         part.reals("surprise", (scaled.outputs,), "each output less its one-step prediction, scaled")
     if states:
-        drive = observer.drive * scaled.column_scale
+        drive = observer.drive * scaled.column_scale - (observer.correction * surprise_scale) @ foreseen
         drive[:, : scaled.inputs] = (
             observer.A @ drive[:, : scaled.inputs]
         )  # a move is entered one sample late

@@ -55,12 +55,15 @@ class Loop:
             poles = np.linalg.eigvals(self.advance(np.eye(size + inputs, size), np.vstack))
             return float(np.abs(poles[np.abs(poles - 1) > 1e-6]).max(initial=0.0))
         known, growth = np.append(np.zeros(size), np.cos(np.arange(inputs))), []
-        for _ in range(2000):
+        samples = int(np.clip(3e8 / self.update.nnz, 2000, min(max(8 * size, 2000), 16_000)))
+        for _ in range(samples):
             state = self.advance(known, np.concatenate)
             growth.append(float(np.linalg.norm(state)) or 1e-300)
             known = np.append(state / growth[-1], np.zeros(inputs))
-        radius = float(np.exp(np.log(growth[1000:]).mean()))
-        return min(radius, 1.0) if radius < 1.002 else radius  # so short a run cannot tell those apart
+        radius = float(np.exp(np.log(growth[samples // 2 :]).mean()))
+        return (
+            min(radius, 1.0) if radius < 1 + 4 / samples else radius
+        )  # so short a run cannot tell those apart
 
     def margins(self) -> list[Margins] | None:
         from scipy.sparse.linalg import splu

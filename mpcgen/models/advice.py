@@ -20,6 +20,7 @@ UNSETTLED = 0.06
 
 def advise(problem: Problem) -> list[str]:
     warnings = [*_unseen_limits(problem), *_unreached_outputs(problem), *_idle_drift_filters(problem)]
+    warnings += [*_untracked_targets(problem), *_nominal_beyond_limits(problem)]
     if problem.algorithm not in ("gpc", "state-space"):
         warnings += itertools.islice(_unsettled(problem), 1)
     if problem.fuzzy:
@@ -40,6 +41,24 @@ def _idle_drift_filters(problem: Problem) -> Iterator[str]:
             yield (
                 f"the drift_filter of {signal.name!r} has no effect, because it serves only integrating "
                 "outputs under 'dmc'; remove it, or use noise_filter or kalman."
+            )
+
+
+def _untracked_targets(problem: Problem) -> Iterator[str]:
+    weighted, inputs = int(problem.tuning.weight.any(axis=0).sum()), len(problem.spec.inputs)
+    if problem.spec.economics is not None and weighted < inputs:
+        yield (
+            f"economics acts through the set-points, and {weighted} weighted output(s) cannot steer {inputs} "
+            "input(s) to their optimum; weight more outputs, or add an input to the model as an output."
+        )
+
+
+def _nominal_beyond_limits(problem: Problem) -> Iterator[str]:
+    if problem.process.equations is not None and not problem.fuzzy:
+        for index in beyond_limits(problem.spec, problem.nominal.u):
+            yield (
+                f"the Ode is linearised at {problem.spec.inputs[index].name} = {problem.nominal.u[index]:g}, "
+                "outside that input's limits; give nominal values in the working range."
             )
 
 

@@ -21,6 +21,7 @@ class Cost:
         cost = trace("Economics cost", spec.economics.cost, u, y, z)
         if cost.numel() != 1:
             raise SpecError(f"Economics cost returns {cost.numel()} values; return one number.")
+        self.is_linear = bool(casadi.is_linear(cost, casadi.vertcat(u, y)))
         self.function = casadi.Function("cost", [u, y, z], [cost])
         self._gradient = casadi.Function(
             "prices", [u, y, z], [casadi.gradient(cost, u), casadi.gradient(cost, y)]

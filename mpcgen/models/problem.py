@@ -62,7 +62,12 @@ class Problem:
     @cached_property
     def plant(self) -> Process:
         """The spec's `plant`, or else what its model stands for."""
-        return self.process if self.spec.plant is None else prepare(self.spec, self.spec.plant, self.nominal)
+        if self.spec.plant is None:
+            return self.process
+        rules = self.process.rule_base.rules if self.process.rule_base else ()
+        return prepare(
+            self.spec, self.spec.plant, self.nominal, rules[len(rules) // 2].point if rules else None
+        )
 
     @property
     def fuzzy(self) -> bool:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..spec.checks import Array
+from ..spec.errors import SpecError
 from ..spec.fuzzy import Fuzzy
 from ..spec.signals import joined
 from ..spec.spec import Spec
 from .equations import Equations, Point
-from .rule_base import RuleBase, sample_rules, source_ode
+from .rule_base import RuleBase, point_near, sample_rules, source_ode
 from .sampled import Sampled
 from .sampling import sample
 from .steady import describe, held_values, steady_state
@@ -79,8 +80,11 @@ def static_gain(model: Sampled) -> tuple[Array, Array]:
     return np.where(ramps[:, None], model.slope, model.gain + model.direct), ramps
 
 
-def prepare(spec: Spec, source: Any, nominal: Point | None = None) -> Process:
-    """`nominal` is the point that a linear `source` deviates from, if it is not the one in the spec."""
+def prepare(spec: Spec, source: Any, nominal: Point | None = None, working: Point | None = None) -> Process:
+    """`nominal` is the point that a linear `source` deviates from, if it is not the one in the spec.
+
+    An Ode that cannot rest at the nominal values rests near `working`, where that is given.
+    """
     nominal = nominal or Point(
         np.array([signal.nominal for signal in spec.inputs], dtype=float),
         np.array([signal.nominal or 0.0 for signal in spec.outputs], dtype=float),
@@ -89,7 +93,12 @@ def prepare(spec: Spec, source: Any, nominal: Point | None = None) -> Process:
     ode = source_ode(source)
     equations = None if ode is None else Equations(spec, ode)
     if equations is not None:
-        nominal = steady_state(equations, _nominal_values(spec, source))
+        try:
+            nominal = steady_state(equations, _nominal_values(spec, source))
+        except SpecError:
+            if working is None:
+                raise
+            nominal = point_near(equations, Point(working.u, working.y, nominal.z))
     if not isinstance(source, Fuzzy):
         return Process(spec, source, nominal, equations)
     rule_base = sample_rules(spec, source, nominal, equations)

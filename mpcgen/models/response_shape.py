@@ -32,7 +32,7 @@ def settling_time(model: Sampled) -> int:
     while True:
         unsettled = np.flatnonzero((transient(model, count) > math.exp(-5) * (1 - 1e-9)).any(axis=(1, 2)))
         last = int(unsettled[-1]) + 1 if len(unsettled) else 1
-        if 2 * last <= count or count > MAX_HORIZON:
+        if 2 * last <= count or count >= 2 * MAX_HORIZON:
             return last
         count = min(4 * count, 2 * MAX_HORIZON)
 

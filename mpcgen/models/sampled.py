@@ -19,7 +19,7 @@ class Sampled:
         y(k)   = sum over j = 1..L of head[j-1] v(k-j)  +  C x(k)  +  direct v(k)
         x(k+1) = A x(k) + B v(k-L)
 
-    `direct` is zero for the inputs, and no controller uses it. `excitation` is how v drives x when the
+    `direct` is zero for the inputs. `excitation` is how v drives x when the
     dead times are left out. The last `lasting` states are the modes that never decay, decoupled from the
     rest and minimal. `hidden` holds any such poles that the user's model had but that do not show.
     """

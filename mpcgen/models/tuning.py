@@ -30,10 +30,16 @@ def tune(spec: Spec, algorithm: str, models: Sequence[Sampled], defaults: Defaul
     elif models[0].lasting:
         settling += 1  # the last slope needs one more sample
     prediction = spec.prediction_horizon or _prediction_horizon(spec, models, settling, defaults)
-    model = spec.model_horizon or settling
+    model = spec.model_horizon or min(settling, sizes.MAX_HORIZON)
     if algorithm in ("gpc", "state-space"):
         model = prediction
     elif spec.model_horizon is None:
+        if settling > 1.75 * sizes.MAX_HORIZON:  # a lag that is cut off so early has over 6 % to go
+            raise SpecError(
+                f"the model takes over {settling - 1:,} samples to settle, so the default model_horizon "
+                f"is above the size limit of {sizes.MAX_HORIZON:,}; "
+                "use a longer sample_time, or algorithm='state-space'."
+            )
         defaults.append(("model_horizon", str(model), "the slowest response has settled by then"))
     control = spec.control_horizon or _control_horizon(spec, models, prediction, defaults)
     blocks = (1,) * control if isinstance(control, int) else tuple(control)
@@ -79,6 +85,20 @@ def _longest_dead_time(spec: Spec, models: Sequence[Sampled]) -> int:
     return max(max(int(dead_times(s[:, :, : len(spec.inputs)]).max()) for s in steps), 0)
 
 
+def _wrong_way_time(spec: Spec, model: Sampled, settling: int) -> int:
+    """The last sample at which an input's response is clearly on the other side from where it ends."""
+    if model.unstable:
+        return 0
+    inputs, ramps = len(spec.inputs), model.slope != 0
+    steps = model.steps(min(10 * settling if ramps.any() else settling, sizes.MAX_HORIZON))[:, :, :inputs]
+    end = np.where(ramps, model.slope, model.gain)[:, :inputs]
+    wrong = steps * np.sign(end) < -0.05 * np.abs(end)
+    # Only a channel that starts the wrong way counts, and not one that swings through zero later.
+    first = np.take_along_axis(steps, (dead_times(steps) + 1)[None], axis=0)[0]
+    significant = np.abs(end) > 0.1 * np.abs(steps[: settling + 1]).max(axis=0) * ~ramps[:, :inputs]
+    return int(np.flatnonzero((wrong & (first * end < 0) & significant).any(axis=(1, 2))).max(initial=0))
+
+
 def _growth_time(model: Sampled) -> float:
     """The samples in which the fastest-growing mode grows by e."""
     radius = np.abs(np.linalg.eigvals(model.modes(lasting=True)[0])).max(initial=0.0)
@@ -98,6 +118,9 @@ def _prediction_horizon(spec: Spec, models: Sequence[Sampled], settling: int, de
     if travel and min(math.ceil(max(travel)) + 1, dead + 300) > length:
         length = min(math.ceil(max(travel)) + 1, dead + 300)
         reason = "the time that an input needs to cross its range"
+    if (recovery := 3 * max(_wrong_way_time(spec, model, settling) for model in models)) > length:
+        length = min(recovery, sizes.MAX_HORIZON)
+        reason = "three times as long as an inverse response goes the wrong way"
     if math.isfinite(growth := _growth_time(models[0])):
         length = dead + min(max(math.ceil(4 * growth), 6), 300)
         reason = "the dead time, and four time constants of the unstable mode"

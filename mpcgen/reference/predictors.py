@@ -31,6 +31,7 @@ class LinearPredictor:
     def __init__(self, problem: Problem, memory: int) -> None:
         self.problem, self.memory = problem, memory
         self.inputs, self.horizon = len(problem.spec.inputs), problem.tuning.prediction
+        self.direct = problem.models[0].direct[:, self.inputs :]
         self.matrix = dynamic_matrix(problem.steps(self.horizon)[0], problem.tuning, self.inputs)
 
     def reset(self, rest: Point) -> None:
@@ -70,7 +71,7 @@ class DmcPredictor(LinearPredictor):
         return self.expected
 
     def observe(self, y: Array, dz: Array) -> None:
-        self.trend = self.trend + self.filter * (y - self.expected)
+        self.trend = self.trend + self.filter * (y - self.expected - self.direct @ dz)
         # From D samples on, all changes act alike, so the last row gathers them.
         self.changes[-2] += self.changes[-1]
         self.remember(y, dz)
@@ -118,8 +119,8 @@ class GpcPredictor(LinearPredictor):
         return self.expected
 
     def observe(self, y: Array, dz: Array) -> None:
-        self.rises = _pushed(self.rises, y - self.y)
-        self.surprises = _pushed(self.surprises, y - self.expected)
+        self.rises = _pushed(self.rises, y - self.y - self.direct @ dz)
+        self.surprises = _pushed(self.surprises, y - self.expected - self.direct @ dz)
         self.remember(y, dz)
 
     def free(self) -> Array:
@@ -143,7 +144,8 @@ class KalmanPredictor(LinearPredictor):
         states = len(motion.state)
         motion.advance(self.offset)
         motion.state += self.filter.A[:states, states:] @ self.loads
-        return self.rest.y + motion.output() + self.filter.C[:, states:] @ self.loads
+        level = self.rest.y + self.model.direct @ self.offset
+        return level + motion.output() + self.filter.C[:, states:] @ self.loads
 
     def expect(self, move: Array) -> Array:
         self.offset[: self.inputs] += move
@@ -151,7 +153,9 @@ class KalmanPredictor(LinearPredictor):
         return self.expected
 
     def observe(self, y: Array, dz: Array) -> None:
-        states, loads = np.split(self.filter.gain @ (y - self.expected), [len(self.motion.state)])
+        states, loads = np.split(
+            self.filter.gain @ (y - self.expected - self.direct @ dz), [len(self.motion.state)]
+        )
         self.motion.state += states
         self.loads = self.loads + loads
         self.offset[self.inputs :] += dz

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.equations import Point
 from ..models.process import static_gain
 from ..models.resolve import resolve
 from ..models.steady import steady_state
@@ -37,6 +38,12 @@ class Hierarchy:
         self._economics, self._limits = spec.economics, Limits(problem)
         self._prices = self._optimiser.cost.prices(problem.nominal)
         self._near = self._process.nominal
+        linear_plant = self._process.equations is None and self._process.rule_base is None
+        self._ramps = (
+            static_gain(self._process.linear)[1] if linear_plant else np.zeros(len(spec.outputs), bool)
+        )
+        self._is_linear = linear_plant and self._optimiser.cost.is_linear
+        self._linear_cost_serves = True
         self.controller = Reference(spec) if controller is None else controller
         self._restart(self.controller.plan[0], self.controller.prediction[0], problem.nominal.z)
 
@@ -65,9 +72,10 @@ class Hierarchy:
         """Chooses the set-point, which `target` then shows, and returns the inputs to apply."""
         self._z, self.failure = _finite(z, self._z), ""
         optimised = self._sample % self._economics.period == 0 and self._optimise()
-        if not optimised and self._economics.target == "plant":
+        follows = not optimised and self._linear_cost_serves
+        if follows and self._economics.target == "plant":
             self._follow_plant()
-        in_controller = not optimised and self._economics.target == "controller"
+        in_controller = follows and self._economics.target == "controller"
         self._u = self.controller.step(y, None if in_controller else self.target, z)
         if in_controller:
             self.target = self.controller.target
@@ -82,10 +90,21 @@ class Hierarchy:
         except SpecError as error:
             self.failure = str(error)
             return False
-        self.target = point.y
+        self._linear_cost_serves = self._is_linear or self._is_corner(point)
+        # An integrating output can rest anywhere, so it leaves its set-point only for a price.
+        idle = self._ramps & (self._prices[1] == 0)
+        self.target = np.where(idle, np.clip(self.target, *self._limits.inside_margins()), point.y)
         if self._economics.target == "controller":
             self.controller.set_prices(*self._prices)
         return True
+
+    def _is_corner(self, point: Point) -> bool:
+        """Whether limits alone fix the optimum. From any other, a linear cost would run off to a limit."""
+        low, high = self._limits.inside_margins()
+        inputs = np.minimum(point.u - self._limits.input_min, self._limits.input_max - point.u)
+        outputs = np.minimum(point.y - low, high - point.y)
+        room = np.append(inputs / self._problem.input_span, outputs / self._problem.output_span)
+        return int(np.count_nonzero(room < 1e-6)) >= len(point.u)
 
     def _follow_plant(self) -> None:
         try:

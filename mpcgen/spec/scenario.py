@@ -66,7 +66,14 @@ def expand(label: str, schedule: Any, samples: int, initial: float) -> Array:
     """The value at each sample. `initial` holds until the schedule's first entry."""
     values = np.full(samples, float(initial))
     if callable(schedule):
-        values[:] = [checks.number(f"{label} at sample {k}", schedule(k)) for k in range(samples)]
+        for k in range(samples):
+            try:
+                value = schedule(k)
+            except Exception as error:
+                raise SpecError(
+                    f"{label} fails at sample {k} with {error!r}; correct that function."
+                ) from error
+            values[k] = checks.number(f"{label} at sample {k}", value)
     elif isinstance(schedule, Mapping):
         for sample in sorted(schedule):
             values[sample:] = schedule[sample]

@@ -41,6 +41,14 @@ def test_simulate_compares_algorithms_and_saves_them(capsys, tmp_path):
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_csv_replaces_only_an_earlier_run(tmp_path):
+    (tmp_path / "test.csv").write_text("time,u,y\n")
+    statuses = [
+        cli.main(["simulate", str(TEXTBOOK), "--csv", name]) for name in ("test.csv", "run.csv", "run.csv")
+    ]
+    assert statuses == [1, 0, 0] and (tmp_path / "test.csv").read_text() == "time,u,y\n"
+
+
 def test_verify_passes_a_right_controller_and_fails_a_wrong_one(capsys, monkeypatch):
     from dataclasses import replace
 

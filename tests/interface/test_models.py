@@ -8,14 +8,18 @@ from support import lag, loop
 
 from mpcgen import (
     Disturbance,
+    Fuzzy,
     Input,
     Ode,
+    OperatingPoint,
     Output,
+    Rule,
     Scenario,
     SpecError,
     StateSpace,
     StepResponse,
     TransferFunction,
+    Triangle,
     simulate,
 )
 from mpcgen.models.resolve import resolve
@@ -118,6 +122,18 @@ def test_a_stiff_ode_with_a_fractional_delay_runs_as_its_transfer_function():
     np.testing.assert_allclose(
         simulate(loop(ode), scenario).y, simulate(loop(lag(2, 5, 1.4)), scenario).y, atol=1e-6
     )
+
+
+def test_hand_written_rules_run_against_an_ode_with_no_nominal_point():
+    tank = Ode(lambda x, u, z: u - 0.5 * np.sqrt(x), lambda x, u, z: x, [1])
+    rules = Fuzzy([Rule({"y": Triangle(0, 1, 9)}, lag(4, 4), OperatingPoint([0.5], [1]))])
+    run = simulate(loop(rules, plant=tank), Scenario(samples=80, setpoints={"y": 1.5}, start={"y": 1}))
+    assert run.y[[0, -1], 0] == pytest.approx([1, 1.5], abs=1e-3)
+
+
+def test_a_failing_schedule_is_named():
+    with pytest.raises(SpecError, match="setpoints.'y'. fails at sample 0 with ZeroDivisionError"):
+        simulate(loop(), Scenario(samples=2, setpoints={"y": lambda k: 1 / k}))
 
 
 def test_metrics_and_late_measurements():

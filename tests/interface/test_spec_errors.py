@@ -104,6 +104,8 @@ def two_rules(second, gain):
         (loop(StepResponse(np.arange(20.0))), "integrating=True"),
         (loop(y={"max": 1}, solver="analytic"), "cannot see the output limits"),
         (loop(y={"drift_filter": 1}), "drift_filter of 'y' has no effect"),
+        (loop(y={"weight": 0, "max": 1}, economics=Economics(lambda u, y, z: u[0])), "0 weighted output"),
+        (loop(Ode(lambda x, u, z: u - x, lambda x, u, z: x, [1]), {"min": 2}), "linearised at u = 0"),
         (two_rules(Triangle(2, 3, 4), 1), "no rule covers y = 1"),
         (two_rules(Triangle(0, 1, 2), -1), "differs in sign between neighbours rule 0 and rule 1"),
     ],

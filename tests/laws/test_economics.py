@@ -145,6 +145,21 @@ def test_an_unbounded_target_is_no_success(make):
     assert controller.step([0]) == [0] and controller.status == Status.NOT_CONVERGED
 
 
+@pytest.mark.parametrize("target", ["controller", "plant"])
+def test_an_optimum_inside_the_limits_is_held(target):
+    economics = Economics(lambda u, y, z: (y[0] - 8) ** 2 + u[0], period=20, target=target)
+    run = simulate(loop(u={"min": 0, "max": 10}, y={"max": 15}, economics=economics), Scenario(samples=100))
+    assert run.setpoint == pytest.approx(7.75) and run.y[-1] == pytest.approx(7.75, abs=1e-2)
+
+
+def test_the_lsso_leaves_an_unpriced_level_alone():
+    flows = [[TransferFunction([0.1], [1, 0]), TransferFunction([-0.2], [1, 0])]]
+    spec = replace(blender(lambda u, y, z: -u[0]), model=flows, outputs=[Output("y", min=-5, max=5)])
+    hierarchy = Hierarchy(spec)
+    hierarchy.reset([1, 0.5], [3])
+    assert (*hierarchy.step([3]), *hierarchy.target) == pytest.approx((1, 0.5, 3))
+
+
 def test_a_hierarchy_runs_on_the_users_own_plant():
     spec = blender(lambda u, y, z: -y[0])
     hierarchy, lags, poles = Hierarchy(spec, compiled(spec)), np.zeros(2), np.exp(-1 / np.array([5, 3]))

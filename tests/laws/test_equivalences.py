@@ -7,7 +7,17 @@ import pytest
 from support import both, compiled, lag, loop
 
 from benchmarks.cases import example
-from mpcgen import Fuzzy, Gaussian, Reference, Rule, Scenario, StepResponse, TransferFunction, simulate
+from mpcgen import (
+    Disturbance,
+    Fuzzy,
+    Gaussian,
+    Reference,
+    Rule,
+    Scenario,
+    StepResponse,
+    TransferFunction,
+    simulate,
+)
 
 SHORT = Scenario(
     samples=90, setpoints={"top": {2: 1.0}, "bottom": {30: -0.9}}, disturbances={"feed": {60: 0.2}}
@@ -34,6 +44,19 @@ def test_one_rule_is_linear_dmc(make, algorithm):
     spec = example("wood_berry", "analytic" if algorithm == "fdmc" else "qp")
     fuzzy = replace(spec, model=Fuzzy([Rule({"top": Gaussian(0, 1)}, spec.model)]), algorithm=algorithm)
     np.testing.assert_allclose(inputs(fuzzy, make), inputs(spec, make), atol=1e-7)
+
+
+@both
+@pytest.mark.parametrize("algorithm", ["gpc", "state-space"])
+def test_a_direct_term_from_a_disturbance_is_no_load(make, algorithm):
+    spec = loop(
+        [[lag(1, 5), TransferFunction([3, 1], [2, 1])]], disturbances=[Disturbance("z")], model_horizon=200
+    )
+    scenario = Scenario(samples=40, disturbances={"z": {3: 1}})
+    expected = inputs(spec, make, scenario)
+    np.testing.assert_allclose(
+        inputs(replace(spec, algorithm=algorithm), make, scenario), expected, atol=1e-9
+    )
 
 
 @both

@@ -119,6 +119,15 @@ def test_manual_mode_hands_over_without_a_bump(make, algorithm):
     assert controller.step([y], [y]) == pytest.approx([0.3], abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    "model", [TransferFunction([-600, 1], [60000, 500, 1]), TransferFunction([-0.5, 0.01], [10, 1, 0])]
+)
+def test_default_tuning_looks_past_an_inverse_response(model):
+    spec = loop(model, {"move_weight": None}, prediction_horizon=None, control_horizon=None)
+    run = simulate(spec, Scenario(samples=6000, setpoints={"y": 1}), compiled(spec))
+    assert run.y[-100:] == pytest.approx(1, abs=0.01)
+
+
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if name[-2:] not in ("_a", "_b")])
 def test_default_tuning_is_stable_and_calm(name):
     spec = example(name)
