@@ -56,9 +56,9 @@ class Replay:
 
     def time_turn(self, samples: int) -> tuple[float, Array]:
         """The mean of one pass, and each sample's time in another, in microseconds."""
-        times = np.zeros(samples)
+        mean, times = self.library.time_pass(samples), np.zeros(samples)  # this pass also warms the caches
         self.library.time_samples(samples, _ffi.from_buffer("double[]", times))
-        return self.library.time_pass(samples) / 1000, times / 1000
+        return mean / 1000, times / 1000
 
 
 def _aligned(array: Array) -> Array:
