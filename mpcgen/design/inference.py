@@ -77,7 +77,6 @@ def premises_part(scaled: Scaled, reach: int, firing: int) -> Part:
     planned = ("y", "u") if scaled.problem.algorithm == "mpc-no" else ("y",)
     part = Part("premises", {"sources": sources, "lagged": base.depth > 1, "looks_ahead": reach > 0})
     part.constant("RULES", len(base.rules))
-    part.constant("PREMISES", len(base.premises), "the values that the rules read")
     part.constant("SIGNALS", len(signals), "the signals that those come from")
     part.constant("NOW", base.depth - 1, "where the newest value stands in a timeline")
     lines = [signals.index(premise.signal) for premise in base.premises]

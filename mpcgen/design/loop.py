@@ -125,10 +125,7 @@ def closed_loop(problem: Problem) -> Loop:
     def times(matrix: Array, rows: Any) -> Any:
         return sparse.csr_matrix(matrix) @ rows
 
-    cost = scaled.cost()
-    gains = np.einsum(
-        "ju,opu,op->jpo", cost.directions(np.eye(inputs, scaled.unknowns)), cost.matrix, scaled.weight
-    )
+    gains = scaled.first_move_gains().transpose(0, 2, 1)
     later = np.cumsum(gains[:, ::-1], axis=1)[:, ::-1]
     law = -times(later[:, 0], y) - times(later.reshape(inputs, -1), rises[: later[0].size])
 

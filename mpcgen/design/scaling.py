@@ -84,6 +84,12 @@ class Scaled:
         scale = np.tile(self.input_scale, len(tuning.blocks)) * np.sqrt(self.cost_scale)
         return Cost(matrix, cost_root(self.problem, rule) * scale)
 
+    def first_move_gains(self, rule: int = 0) -> Array:
+        """The first move without limits per unit of each predicted error, of shape (inputs, outputs, N)."""
+        cost = self.cost(rule)
+        first = cost.directions(np.eye(self.inputs, self.unknowns))
+        return np.einsum("ju,opu,op->jop", first, cost.matrix, self.weight)
+
 
 @dataclass(frozen=True, eq=False)
 class Cost:

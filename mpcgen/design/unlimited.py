@@ -14,11 +14,7 @@ GRADIENT_CONDITION = 1e7
 
 def analytic_part(scaled: Scaled) -> Part:
     """One analytic law per linear model: the first move's gains on every predicted error."""
-    gains = []
-    for rule in range(len(scaled.problem.models)):
-        cost = scaled.cost(rule)
-        first = cost.directions(np.eye(scaled.inputs, scaled.unknowns))
-        gains.append(np.einsum("ju,opu,op->jop", first, cost.matrix, scaled.weight))
+    gains = [scaled.first_move_gains(rule) for rule in range(len(scaled.problem.models))]
     table = padded(np.array(gains), scaled.horizon.padded)
     part = Part("law_analytic")
     part.table(
