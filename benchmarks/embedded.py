@@ -9,8 +9,8 @@ from pathlib import Path
 
 from mpcgen import Spec, load_spec
 from mpcgen.models.resolve import resolve
-from mpcgen.simulation.on_target import TargetRun, run_on_target
 from mpcgen.toolchain.targets import TARGETS
+from mpcgen.verification.on_target import TargetRun, run_on_target
 
 from . import publishing
 

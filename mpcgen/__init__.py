@@ -17,26 +17,26 @@ from .spec.spec import Kalman, Spec
 from .spec.status import Status
 
 if TYPE_CHECKING:
-    from .identification.early import identify_early
+    from .baselines.controllers import ModelFollowing, Pid
+    from .economics.hierarchy import Hierarchy
+    from .economics.optimum import optimal_operating_point
+    from .identification.early.method import identify_early
     from .identification.fit import identify
-    from .identification.set_tuning import tune_sets
+    from .identification.fuzzy.set_tuning import tune_sets
     from .reference.controller import Reference
-    from .simulation.baselines import ModelFollowing, Pid
     from .simulation.closed_loop import simulate
-    from .simulation.hierarchy import Hierarchy
-    from .simulation.optimum import optimal_operating_point
 
 # These need SciPy or CasADi, so they are imported on first use.
 _HEAVY = {
-    "Hierarchy": ".simulation.hierarchy",
-    "ModelFollowing": ".simulation.baselines",
-    "Pid": ".simulation.baselines",
+    "Hierarchy": ".economics.hierarchy",
+    "ModelFollowing": ".baselines.controllers",
+    "Pid": ".baselines.controllers",
     "Reference": ".reference.controller",
     "identify": ".identification.fit",
-    "identify_early": ".identification.early",
-    "optimal_operating_point": ".simulation.optimum",
+    "identify_early": ".identification.early.method",
+    "optimal_operating_point": ".economics.optimum",
     "simulate": ".simulation.closed_loop",
-    "tune_sets": ".identification.set_tuning",
+    "tune_sets": ".identification.fuzzy.set_tuning",
 }
 
 __all__ = [

@@ -1,7 +1,6 @@
 """From a spec to a folder of C, with a compiled Python package."""
 
 import os
-import tempfile
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,9 +14,9 @@ from .spec.spec import Spec
 
 if TYPE_CHECKING:
     from .design.controller import Design
-    from .emit.package import Package
     from .models.problem import Problem
     from .toolchain.cross import Firmware
+    from .toolchain.package import Package
 
 
 @dataclass(frozen=True)
@@ -75,9 +74,9 @@ def compile_spec(
     max_flash: int | None = None,
     max_ram: int | None = None,
 ) -> Built:
-    from .toolchain.budget import check_budgets
+    from .analysis.budget import check_budgets
     from .toolchain.folder import OutputFolder
-    from .toolchain.host import compile_library
+    from .toolchain.host import compile_package
 
     budgets = [
         None if size is None else checks.whole(field, size)
@@ -92,19 +91,19 @@ def compile_spec(
     if firmware:
         check_budgets(design, firmware, *budgets)
         binaries[built.static_library.name] = firmware.library
-    binaries |= compile_library(spec.name, package.library_sources(spec.name), package.library)
+    binaries |= compile_package(package)
     OutputFolder(built.folder).replace(package.files, binaries)
     return built
 
 
 def prepare(spec: Spec, precision: str | None, target: str | None) -> Prepared:
     """Designs the controller, gives the warnings about it, and compiles it for any target."""
-    from .design.conditioning import precision_warnings
+    from .analysis.accuracy import precision_warnings
+    from .analysis.advice import advise
+    from .analysis.stability import stability_warnings
     from .design.controller import design_controller
-    from .design.loop import stability_warnings
     from .design.platform import Platform
     from .emit.package import render_package
-    from .models.advice import advise
     from .models.resolve import resolve
     from .toolchain.cross import cross_compile
     from .toolchain.targets import find_target
@@ -119,16 +118,15 @@ def prepare(spec: Spec, precision: str | None, target: str | None) -> Prepared:
     for message in advice:
         warnings.warn(message, SpecWarning, stacklevel=4)
     package = render_package(design)
-    firmware = cross_compile(design, package.files, core) if core else None
+    firmware = cross_compile(package, core) if core else None
     return Prepared(design, package, firmware, advice)
 
 
 def scratch_controller(spec: Spec, precision: str = "float64") -> Any:
     """A compiled controller that leaves no files behind."""
-    from .toolchain.loading import load_package
+    from .toolchain.loading import load_scratch
 
-    with tempfile.TemporaryDirectory(prefix="mpcgen-", ignore_cleanup_errors=True) as out:
-        return load_package(compile_spec(spec, out, precision).folder).Controller()
+    return load_scratch(prepare(spec, precision, None).package).Controller()
 
 
 def describe_defaults(problem: "Problem") -> str:

@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from unittest import mock
 
@@ -16,8 +15,7 @@ from mpcgen.design.controller import design_controller
 from mpcgen.design.platform import Platform
 from mpcgen.emit.package import render_package
 from mpcgen.models.resolve import resolve
-from mpcgen.toolchain.host import compile_library
-from mpcgen.toolchain.loading import load_package
+from mpcgen.toolchain.loading import load_scratch
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.py"))
@@ -40,16 +38,9 @@ def write_package(spec, folder, precision="float64", compact=False):
 
 def compiled(spec, precision="float64", compact=False, flags="-O0"):
     """A generated Controller, built with every warning as an error. Unoptimised, it compiles at once."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        mock.patch.dict(os.environ, CFLAGS=" ".join([flags, *STRICT])),
-    ):
-        package = write_package(spec, folder, precision, compact)
-        for name, content in compile_library(
-            spec.name, package.library_sources(spec.name), package.library
-        ).items():
-            Path(folder, name).write_bytes(content)
-        return load_package(folder).Controller()
+    with mock.patch.dict(os.environ, CFLAGS=" ".join([flags, *STRICT])):
+        package = render_package(design_controller(resolve(spec), Platform(precision, compact)))
+        return load_scratch(package).Controller()
 
 
 both = pytest.mark.parametrize("make", [compiled, Reference], ids=["c", "reference"])

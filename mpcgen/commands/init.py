@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..emit.environment import render
+    from ..templating import render
 
     file = Path(options.file)
     if file.exists():

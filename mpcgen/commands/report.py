@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..simulation.report.page import make_report
+    from ..report.page import make_report
 
     spec, out = shared.capped_spec(options), Path(options.out)
     if out.exists() and MARK.encode() not in out.read_bytes()[:500]:

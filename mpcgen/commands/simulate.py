@@ -77,7 +77,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _controller(spec: Spec, name: str, precision: str) -> Any:
-    from ..simulation.baselines import ModelFollowing, Pid
+    from ..baselines.controllers import ModelFollowing, Pid
 
     if name in BASELINES:
         return Pid(spec) if name == "pid" else ModelFollowing(spec)

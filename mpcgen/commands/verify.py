@@ -17,8 +17,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..simulation.agreement import compare
-    from ..simulation.on_target import run_on_target
+    from ..verification.agreement import compare
+    from ..verification.on_target import run_on_target
 
     spec = shared.capped_spec(options)
     if options.target:

@@ -6,14 +6,15 @@ import numpy as np
 
 from ..models.problem import Problem
 from ..spec.errors import SpecError
-from . import frame, qp, unlimited
-from .fuzzy_predictor import fuzzy_predictor, in_grid_order
-from .inference import moving_premises
-from .linear_predictor import linear_predictor
-from .optimiser import optimiser_part
+from . import frame
+from .infer.premises import moving_premises
 from .parts import Field, Part
 from .platform import Platform
+from .predict.fuzzy import fuzzy_predictor, in_grid_order
+from .predict.linear import linear_predictor
 from .scaling import Scaled, scale
+from .solve import qp, unlimited
+from .solve.optimiser import optimiser_part
 from .target import target_parts
 
 
@@ -71,7 +72,7 @@ def _linear_solver(scaled: Scaled, steps: np.ndarray) -> list[Part]:
         unlimited.cost_part(scaled, cost),
         unlimited.linear_part(scaled, cost, steps),
         *limits,
-        Part("solve"),
+        Part("solve/solve"),
     ]
 
 
@@ -84,15 +85,15 @@ def _fuzzy_solver(scaled: Scaled) -> list[Part]:
     rounds = [optimiser_part(scaled)] if iterates else []
     return [
         unlimited.cost_part(scaled, None),
-        unlimited.error_part(scaled, "law_hessian"),
+        unlimited.error_part(scaled, "solve/law_hessian"),
         *limits,
-        Part("solve"),
+        Part("solve/solve"),
         *rounds,
     ]
 
 
 def _step_part(scaled: Scaled) -> Part:
-    part = Part("step", {"constrained": qp.has_limits(scaled)})
+    part = Part("frame/step", {"constrained": qp.has_limits(scaled)})
     planned = scaled.inputs if scaled.problem.solver == "analytic" else scaled.unknowns
     part.constant("PLANNED", planned, "the moves that a step works out")
     part.constant("PLAN_ROWS", sum(scaled.problem.tuning.blocks))

@@ -16,7 +16,7 @@ def signals_part(scaled: Scaled) -> Part:
     problem, platform = scaled.problem, scaled.platform
     spec, tuning = problem.spec, problem.tuning
     inputs, outputs, disturbances = scaled.inputs, scaled.outputs, len(spec.disturbances)
-    part = Part("signals", {"disturbances": disturbances, "preview": spec.preview})
+    part = Part("frame/signals", {"disturbances": disturbances, "preview": spec.preview})
     part.constant("INPUTS", inputs)
     part.constant("OUTPUTS", outputs)
     part.constant("DISTURBANCES", disturbances)
@@ -61,7 +61,7 @@ def limits_part(scaled: Scaled) -> Part:
         "output_limits": bool(scaled.limited_outputs.any()),
         "all_outputs_limited": bool(scaled.limited_outputs.all()),
     }
-    part = Part("limits", options)
+    part = Part("frame/limits", options)
     part.constant("NO_LIMIT", NO_LIMIT, "stands for infinity, which -ffast-math does not have")
     for kind, signals in (("input", spec.inputs), ("output", spec.outputs)):
         if options[f"{kind}_limits"]:

@@ -7,8 +7,8 @@ from typing import Any
 from ..design.controller import Design
 from ..spec.status import MEANINGS, Status
 from ..spec.summary import describe
+from ..templating import render
 from . import text
-from .environment import render
 
 # Options that only some parts set.
 _DEFAULTS = {
@@ -54,7 +54,7 @@ def context_of(design: Design) -> dict[str, Any]:
 
 
 def render_header(design: Design) -> str:
-    return render("c/header.h", context_of(design))
+    return render("c/frame/header.h", context_of(design))
 
 
 def render_source(design: Design) -> str:
@@ -63,7 +63,9 @@ def render_source(design: Design) -> str:
     bodies = [render(f"c/{part.template}.c", context) for part in design.parts]
     used, helpers = _names(*bodies), ""
     while True:  # helpers call other helpers
-        helpers = "".join(render(f"c/{name}.c", context | {"used": used}) for name in ("vectors", "numbers"))
+        helpers = "".join(
+            render(f"c/common/{name}.c", context | {"used": used}) for name in ("vectors", "numbers")
+        )
         if _names(helpers) <= used:
             break
         used |= _names(helpers)
@@ -84,7 +86,7 @@ def render_source(design: Design) -> str:
         "initialiser": partial(text.initialiser, single=single),
         "table_type": text.table_type,
     }
-    return re.sub(r"\n{3,}", "\n\n", render("c/source.c", context | layout)).rstrip() + "\n"
+    return re.sub(r"\n{3,}", "\n\n", render("c/frame/source.c", context | layout)).rstrip() + "\n"
 
 
 def _names(*code: str) -> set[str]:

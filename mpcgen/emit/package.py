@@ -2,27 +2,13 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
 
 from ..design.controller import Design
 from ..spec.signals import Input, Output
+from ..templating import render
+from ..toolchain.package import Package
 from .c_source import context_of, render_header, render_source
-from .environment import render
 from .packaging import packaging_files
-
-
-@dataclass(frozen=True)
-class Package:
-    """`files` maps relative paths to text. `library` is the compiled library's name, without its suffix."""
-
-    files: dict[str, str]
-    library: str
-
-    def library_sources(self, name: str) -> dict[str, str]:
-        """The C of the library that Python loads."""
-        return self.files | {
-            f"{name}.c": self.files[f"{name}.c"] + render("python/binding.c", {"name": name})
-        }
 
 
 def render_package(design: Design) -> Package:
@@ -45,4 +31,19 @@ def render_package(design: Design) -> Package:
     )
     context = context_of(design) | {"library": library, "limits": limits, "size": math.ceil(size / 8) * 8}
     files |= {"__init__.py": render("python/package.py", context), "py.typed": ""}
-    return Package(files | packaging_files(design), library)
+    files |= packaging_files(design)
+    iterates = design.problem.solver == "qp"
+    return Package(spec.name, design.platform.precision, iterates, _shapes(design), files, library)
+
+
+def _shapes(design: Design) -> dict[str, tuple[int, ...]]:
+    spec, tuning = design.problem.spec, design.problem.tuning
+    inputs, outputs = len(spec.inputs), len(spec.outputs)
+    return {
+        "u": (inputs,),
+        "y": (outputs,),
+        "z": (len(spec.disturbances),),
+        "setpoint": (tuning.prediction, outputs) if spec.preview else (outputs,),
+        "plan": (sum(tuning.blocks), inputs),
+        "prediction": (tuning.prediction, outputs),
+    }

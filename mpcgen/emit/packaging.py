@@ -1,9 +1,9 @@
 """What lets other build systems take generated/<name>/ as it is."""
 
 from ..design.controller import Design
+from ..templating import render
 from . import text
 from .c_source import context_of
-from .environment import render
 
 # CMake keeps these target names for itself, and Zephyr keeps the last three.
 _TAKEN = {"all", "clean", "help", "install", "package", "preinstall", "test", "app", "kernel", "zephyr"}

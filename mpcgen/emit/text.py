@@ -1,4 +1,4 @@
-"""Turns numbers and users' names into text that is safe in C and Python."""
+"""Turns numbers and users' names into C literals and identifiers."""
 
 import re
 import unicodedata
@@ -10,17 +10,6 @@ from ..design.parts import Table
 from ..spec.checks import Array
 
 LINE = 110
-
-
-def comment_text(text: str) -> str:
-    """One printable line that cannot end a comment, start one, form a trigraph or join the next line."""
-    text = "".join(character if character.isprintable() else " " for character in text)
-    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", text.replace("\\", "/"))
-
-
-def docstring_text(text: str) -> str:
-    text = "".join(character if character.isprintable() else " " for character in text)
-    return text.replace("\\", "\\\\").replace('"', '\\"')
 
 
 def macro_names(names: Sequence[str], reserved: Sequence[str] = ()) -> list[str]:
@@ -53,10 +42,6 @@ def table_type(table: Table) -> str:
     if table.values.dtype.kind == "f":
         return "real"
     return "int16_t" if np.abs(table.values).max() < 2**15 else "int32_t"
-
-
-def dimensions(shape: tuple[int, ...]) -> str:
-    return "".join(f"[{length}]" for length in shape)
 
 
 def initialiser(values: Array, single: bool, indent: str = "") -> str:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import signal
 
 from ..spec.checks import Array
-from .channels import pack, unpack
 from .correlation import autocorrelation
 from .errors import RecordingError
-from .lag_search import lags_of
+from .linear.channels import pack, unpack
+from .linear.lag_search import lags_of
+from .linear.rows import RowFit, Target
 from .record import Record
 from .result import Result, Trial
-from .rows import RowFit, Target
 
 # Inputs moved together where the others explain this much of one's variance.
 _TOGETHER = 0.9

@@ -16,10 +16,10 @@ from ..spec.spec import Spec
 from ..spec.validation import usable_name
 from . import diagnostics, spec_file
 from .default_spec import default_spec
-from .early_record import fit_early
+from .early.fitting import fit_early
 from .errors import FitWarning, RecordingError
-from .fuzzy import fit_fuzzy
-from .linear import fit_linear
+from .fuzzy.fitting import fit_fuzzy
+from .linear.fitting import fit_linear
 from .options import DATE_ORDERS, STRUCTURES
 from .reading.cells import Format
 from .reading.recording import Choice, read_record

@@ -8,10 +8,9 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
-from ..resources import resource_folder
+from .. import templating
 from ..spec.errors import UserError
 from ..spec.fuzzy import Fuzzy
 from ..spec.linear import StepResponse, TransferFunction
@@ -51,13 +50,7 @@ def render(spec: Spec, record: Record, remarks: list[str]) -> str:
         name: [next(signals) for _ in getattr(spec, name)] for name in ("inputs", "disturbances", "outputs")
     }
     parts = {"model": source.of(spec.model), "scenario": source.of(spec.scenario, 4)}
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resource_folder("templates") / "identification"),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    return environment.get_template("spec.py.j2").render(
+    context = dict(
         spec=spec,
         remarks=[line for text in remarks for line in textwrap.wrap(_printable(text), _WIDTH - 2)],
         imports=sorted(source.classes | {"Spec"}),
@@ -68,6 +61,7 @@ def render(spec: Spec, record: Record, remarks: list[str]) -> str:
         groups=groups,
         **parts,
     )
+    return templating.render("identification/spec.py", context)
 
 
 def _printable(text: str) -> str:

@@ -1,1 +1,1 @@
-"""Plants, the closed loop, metrics, baseline controllers and the report."""
+"""Plants, scenarios, the closed loop and its metrics."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..economics.hierarchy import Hierarchy
 from ..models.prices import Cost
 from ..models.resolve import resolve
 from ..models.rule_base import as_point
@@ -15,7 +16,6 @@ from ..spec.loading import as_spec
 from ..spec.scenario import Scenario
 from ..spec.spec import Spec
 from ..spec.validation import check_scenario
-from .hierarchy import Hierarchy
 from .plants import start_plant
 from .run import Run
 from .schedules import default_scenario, lay_out

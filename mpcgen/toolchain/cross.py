@@ -3,20 +3,17 @@
 import io
 import subprocess
 import tempfile
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..design.controller import Design
-from ..emit.environment import render
 from ..spec.errors import BuildError
+from ..templating import render
 from .host import zig
+from .package import Package
 from .stack import deepest_stack
 from .targets import Target, require_extra
 
 FLASH_START, RAM_START = 0x0001_0000, 0x2000_0000
-# -O2 doubles a QP solver's code to save a quarter of its instructions. An analytic law is small either way.
-OPTIMISATION = {"qp": "-Os", "analytic": "-O2"}
 _CODE = ["-std=c99", "-ffp-contract=fast", "-fomit-frame-pointer"]
 _LAYOUT = ["-ffreestanding", "-ffunction-sections", "-fdata-sections", "-fno-unwind-tables", "-g0"]
 
@@ -52,10 +49,11 @@ class Firmware:
     footprint: Footprint
 
 
-def cross_compile(design: Design, files: Mapping[str, str], target: Target) -> Firmware:
+def cross_compile(package: Package, target: Target) -> Firmware:
     require_extra("ziglang", "elftools")
-    name, precision = design.problem.spec.name, design.platform.precision
-    compiler = ["cc", *target.flags(precision), OPTIMISATION[design.problem.solver], *_CODE, *_LAYOUT]
+    name, precision, files = package.name, package.precision, package.files
+    # -O2 doubles a QP solver's code to save a quarter of its instructions. An analytic law stays small.
+    compiler = ["cc", *target.flags(precision), "-Os" if package.iterates else "-O2", *_CODE, *_LAYOUT]
     if target.is_arm:  # as arm-none-eabi-gcc has it, whose linker would warn of a difference
         compiler.append("-fshort-enums")
     sources = {file: files[file] for file in (f"{name}.c", f"{name}.h")} | {

@@ -4,31 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from ..design.controller import Design
 from ..spec.checks import Array
 from ..spec.status import Status
 from .cross import Firmware
 from .machine import Machine
+from .package import Package
 
 
 class EmulatedController:
     """Has what a simulation calls on a generated Controller. `instructions` has a count for each step."""
 
-    def __init__(self, design: Design, firmware: Firmware) -> None:
+    def __init__(self, package: Package, firmware: Firmware) -> None:
         self.machine = Machine(firmware)
         self.instructions: list[int] = []
         self.status = Status.OK
-        spec, tuning = design.problem.spec, design.problem.tuning
-        inputs, outputs = len(spec.inputs), len(spec.outputs)
-        self._real = np.dtype(design.platform.precision).newbyteorder("<")
-        self._shapes = {
-            "u": (inputs,),
-            "y": (outputs,),
-            "z": (len(spec.disturbances),),
-            "setpoint": (tuning.prediction, outputs) if spec.preview else (outputs,),
-            "plan": (sum(tuning.blocks), inputs),
-            "prediction": (tuning.prediction, outputs),
-        }
+        self._real, self._shapes = np.dtype(package.precision).newbyteorder("<"), package.shapes
         self._buffers = {name: self.machine.allocate(self._size(name)) for name in self._shapes}
         self._state = self.machine.allocate(firmware.footprint.ram)
         self._call("init")

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..spec.errors import BuildError
+from .package import Package
 
 SUFFIX = ".dll" if os.name == "nt" else ".so"
 OPTIMISATION = ["-O3", "-march=native", "-ffp-contract=fast"]
@@ -34,6 +35,11 @@ def find_compiler() -> list[str]:
     if fallback := zig():
         return [*fallback, "cc"]
     raise BuildError("no C compiler was found; run `pip install ziglang`, or install gcc or clang.")
+
+
+def compile_package(package: Package) -> dict[str, bytes]:
+    """The file name and the content of the library that Python loads."""
+    return compile_library(package.name, package.library_sources(), package.library)
 
 
 def compile_library(name: str, files: Mapping[str, str], library: str) -> dict[str, bytes]:

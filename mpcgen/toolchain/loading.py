@@ -4,8 +4,12 @@ import hashlib
 import importlib
 import os
 import sys
+import tempfile
 from pathlib import Path
 from types import ModuleType
+
+from .host import compile_package
+from .package import Package
 
 
 def load_package(folder: str | os.PathLike[str]) -> ModuleType:
@@ -24,6 +28,15 @@ def load_package(folder: str | os.PathLike[str]) -> ModuleType:
         sys.modules[name] = module
     _forget_imports(file)
     return sys.modules[name]
+
+
+def load_scratch(package: Package) -> ModuleType:
+    """Compiles and loads a package, and leaves no files behind."""
+    with tempfile.TemporaryDirectory(prefix="mpcgen-", ignore_cleanup_errors=True) as folder:
+        Path(folder, "__init__.py").write_text(package.files["__init__.py"], encoding="utf-8")
+        for name, content in compile_package(package).items():
+            Path(folder, name).write_bytes(content)
+        return load_package(folder)
 
 
 def _forget_imports(file: Path) -> None:

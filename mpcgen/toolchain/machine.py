@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..emit.environment import render
 from ..spec.errors import BuildError
+from ..templating import render
 from .cross import FLASH_START, Firmware
 from .host import compile_library
 from .targets import require_extra

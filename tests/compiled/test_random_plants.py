@@ -11,7 +11,7 @@ from support import compiled, lag, loop
 
 from benchmarks.cases import example
 from mpcgen import Economics, Fuzzy, Input, Output, Reference, Scenario, Status, StepResponse, simulate
-from mpcgen.simulation.agreement import compare
+from mpcgen.verification.agreement import compare
 
 
 def assert_agrees(spec, seed=1, precision="float64"):

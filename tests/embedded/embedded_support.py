@@ -15,7 +15,7 @@ from mpcgen.design.controller import design_controller
 from mpcgen.design.platform import Platform
 from mpcgen.emit.package import render_package
 from mpcgen.models.resolve import resolve
-from mpcgen.simulation.on_target import run_on_target
+from mpcgen.verification.on_target import run_on_target
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = sorted(file.stem for file in (ROOT / "examples").glob("*.py"))

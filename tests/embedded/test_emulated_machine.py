@@ -8,17 +8,17 @@ from embedded_support import example
 
 from mpcgen import Status
 from mpcgen.build import prepare
-from mpcgen.simulation.agreement import compare
 from mpcgen.spec.errors import BuildError
 from mpcgen.toolchain import stack
 from mpcgen.toolchain.emulated import EmulatedController
+from mpcgen.verification.agreement import compare
 
 pytestmark = pytest.mark.usefixtures("embedded_extra")
 
 
 def emulate(spec, target):
     prepared = prepare(spec, None, target)
-    return EmulatedController(prepared.design, prepared.firmware)
+    return EmulatedController(prepared.package, prepared.firmware)
 
 
 @pytest.mark.parametrize("target", ["cortex-m0plus", "rv32imac"])
@@ -51,7 +51,7 @@ def test_a_write_beyond_the_state_is_a_crash():
     prepared = prepare(example("textbook"), None, "cortex-m4f")
     footprint = replace(prepared.firmware.footprint, ram=prepared.firmware.footprint.ram - 4)
     with pytest.raises(BuildError, match="textbook_init crashed"):
-        EmulatedController(prepared.design, replace(prepared.firmware, footprint=footprint))
+        EmulatedController(prepared.package, replace(prepared.firmware, footprint=footprint))
 
 
 @pytest.mark.parametrize("target", ["cortex-m4f", "rv32imac"])

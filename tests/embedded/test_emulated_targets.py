@@ -6,8 +6,8 @@ import pytest
 from embedded_support import EXAMPLES, emulated, example
 
 from mpcgen import Scenario
-from mpcgen.simulation.on_target import run_on_target
 from mpcgen.toolchain.targets import TARGETS
+from mpcgen.verification.on_target import run_on_target
 
 pytestmark = pytest.mark.usefixtures("embedded_extra")
 KIB = 1024

@@ -7,13 +7,13 @@ from embedded_support import EXAMPLES, example
 from random_specs import linear_spec
 
 from mpcgen import Input, Output, Spec, TransferFunction
+from mpcgen.analysis.accuracy import precision_warnings
 from mpcgen.build import scratch_controller
-from mpcgen.design.conditioning import precision_warnings
 from mpcgen.design.platform import Platform
 from mpcgen.design.scaling import scale
 from mpcgen.models.resolve import resolve
-from mpcgen.simulation.agreement import compare
 from mpcgen.spec.errors import SpecWarning
+from mpcgen.verification.agreement import compare
 
 
 def warnings_of(spec, precision="float32"):

@@ -6,7 +6,7 @@ from made_up_records import quietly, save
 from scipy import signal, stats
 
 from mpcgen import identify_early, load_spec, simulate
-from mpcgen.identification.early import EarlyFit, StaticCurve
+from mpcgen.identification.early.method import EarlyFit, StaticCurve
 from mpcgen.resources import resource_folder
 
 TIMES, RISES = [60, 90, 150, 180, 210, 240, 270], [0.6, 1.4, 6.2, 10.2, 15.5, 22.0, 29.7]

@@ -7,7 +7,7 @@ import pytest
 from made_up_records import assert_holds_its_setpoint, noisy, quietly, save
 
 from mpcgen import Fuzzy, Input, Ode, Output, Spec, SpecError, load_spec, tune_sets
-from mpcgen.identification.clustering import fuzzy_c_means
+from mpcgen.identification.fuzzy.clustering import fuzzy_c_means
 from mpcgen.models.resolve import resolve
 from mpcgen.simulation.plants import start_plant
 

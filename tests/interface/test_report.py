@@ -11,9 +11,10 @@ from support import EXAMPLES, compiled, lag, loop, need, run
 
 from benchmarks.cases import example
 from mpcgen import Input, Output, Scenario, TransferFunction, build, cli, load_spec, simulate
-from mpcgen.design import loop as analysis
+from mpcgen.analysis import stability as analysis
+from mpcgen.analysis.margins import margins as loop_margins
 from mpcgen.models.resolve import resolve
-from mpcgen.simulation.report.page import make_report
+from mpcgen.report.page import make_report
 from mpcgen.spec.errors import SpecWarning
 
 
@@ -77,7 +78,7 @@ def test_the_page_in_a_browser(tmp_path):
 @pytest.mark.parametrize("algorithm", ["dmc", "gpc", "state-space"])
 def test_margins_are_where_simulations_turn_unstable(algorithm):
     spec = loop(lag(2, 5, 2), algorithm=algorithm, noise_filter=[1, -0.7] if algorithm == "gpc" else None)
-    (margins,) = analysis.closed_loop(resolve(spec)).margins()
+    (margins,) = loop_margins(analysis.closed_loop(resolve(spec)))
     controller, scenario = compiled(spec), Scenario(samples=1200, setpoints={"y": 1})
 
     def grows(plant):

@@ -24,7 +24,7 @@ from mpcgen import (
     TransferFunction,
     Triangle,
 )
-from mpcgen.models.advice import advise
+from mpcgen.analysis.advice import advise
 from mpcgen.models.resolve import resolve
 
 UNSTABLE = TransferFunction([1], [5, -1])

@@ -10,7 +10,7 @@ from support import ROOT, both, compiled
 
 from benchmarks.cases import example, workload
 from mpcgen import Scenario, simulate
-from mpcgen.design.loop import closed_loop
+from mpcgen.analysis.stability import closed_loop
 from mpcgen.models.resolve import resolve
 
 

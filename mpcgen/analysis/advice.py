@@ -1,0 +1,158 @@
+"""Warnings about specs that build, but may not do what their authors mean."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..models.problem import Problem
+from ..models.response_shape import settling_time, transient
+from ..models.rule_base import FAINTEST, RuleBase
+from ..models.steady import beyond_limits, describe
+from ..spec.checks import Array
+from ..spec.linear import StepResponse
+from ..spec.sets import Bell, FuzzySet, Gaussian, Sigmoid
+from ..spec.signals import Output, joined
+
+# A response with more than this part still to come has not settled.
+UNSETTLED = 0.06
+
+
+def advise(problem: Problem) -> list[str]:
+    warnings = [*_unseen_limits(problem), *_unreached_outputs(problem), *_idle_drift_filters(problem)]
+    warnings += [*_untracked_targets(problem), *_nominal_beyond_limits(problem)]
+    if problem.algorithm not in ("gpc", "state-space"):
+        warnings += itertools.islice(_unsettled(problem), 1)
+    if problem.fuzzy:
+        for check in (_gaps, _sign_changes, _points_beyond_limits):
+            warnings += itertools.islice(check(problem), 1)
+    return warnings
+
+
+def _unseen_limits(problem: Problem) -> Iterator[str]:
+    names = [s.name for s in problem.spec.outputs if s.min is not None or s.max is not None]
+    if names and problem.solver == "analytic":
+        yield f"the analytic solver cannot see the output limits of {names}; use a QP to hold them."
+
+
+def _idle_drift_filters(problem: Problem) -> Iterator[str]:
+    for signal, ramps in zip(problem.spec.outputs, problem.ramps, strict=True):
+        if signal.drift_filter != Output.drift_filter and not ramps:
+            yield (
+                f"the drift_filter of {signal.name!r} has no effect, because it serves only integrating "
+                "outputs under 'dmc'; remove it, or use noise_filter or kalman."
+            )
+
+
+def _untracked_targets(problem: Problem) -> Iterator[str]:
+    weighted, inputs = int(problem.tuning.weight.any(axis=0).sum()), len(problem.spec.inputs)
+    if problem.spec.economics is not None and weighted < inputs:
+        yield (
+            f"economics acts through the set-points, and {weighted} weighted output(s) cannot steer {inputs} "
+            "input(s) to their optimum; weight more outputs, or add an input to the model as an output."
+        )
+
+
+def _nominal_beyond_limits(problem: Problem) -> Iterator[str]:
+    if problem.process.equations is not None and not problem.fuzzy:
+        for index in beyond_limits(problem.spec, problem.nominal.u):
+            yield (
+                f"the Ode is linearised at {problem.spec.inputs[index].name} = {problem.nominal.u[index]:g}, "
+                "outside that input's limits; give nominal values in the working range."
+            )
+
+
+def _unreached_outputs(problem: Problem) -> Iterator[str]:
+    for signal, effect in zip(problem.spec.outputs, problem.effect, strict=True):
+        if not effect[: len(problem.spec.inputs)].any():
+            yield (
+                f"no input acts on {signal.name!r} within prediction_horizon {problem.tuning.prediction}; "
+                "lengthen it beyond the dead time, or check that row of the model."
+            )
+
+
+def _unsettled(problem: Problem) -> Iterator[str]:
+    spec, horizon = problem.spec, problem.tuning.model
+    for model in problem.models:
+        needed = settling_time(model)
+        left = transient(model, max(needed, horizon))[horizon:].max(axis=0)
+        remedy = f"raise model_horizon to {needed}"
+        if isinstance(spec.model, StepResponse) and left.max() <= UNSETTLED and len(model.head) >= 4:
+            # Nothing is known beyond the last coefficient, so judge by the last quarter.
+            steps = model.steps(len(model.head))
+            change = np.abs(steps[-1] - steps[-1 - len(model.head) // 4]) * ~problem.ramps[:, None]
+            left = change / np.abs(steps).max(axis=0, initial=1e-300)
+            remedy = "give a longer step response, or set integrating=True if it ramps"
+        if left.max() > UNSETTLED:
+            output, column = np.unravel_index(left.argmax(), left.shape)
+            yield (
+                f"model_horizon {horizon} ends before the response of {spec.outputs[output].name!r} to "
+                f"{joined(spec.inputs, spec.disturbances)[column].name!r} has settled "
+                f"({left.max():.0%} to go); {remedy}."
+            )
+
+
+def landmarks(shape: FuzzySet) -> list[float]:
+    """The finite values at which a set starts, peaks and ends."""
+    if isinstance(shape, Bell | Gaussian | Sigmoid):
+        return [shape.center]
+    return [corner for corner in shape.corners if np.isfinite(corner)]
+
+
+def _probes(problem: Problem) -> Array:
+    """Premise values to try, one column each: the sets' landmarks, the limits, and between them."""
+    base, spec = problem.rule_base, problem.spec
+    signals = joined(spec.inputs, spec.disturbances, spec.outputs)
+    axes = []
+    for index, premise in enumerate(base.premises):
+        marks = {mark for rule in base.rules if index in rule.sets for mark in landmarks(rule.sets[index])}
+        low, high = (getattr(signals[premise.signal], field, None) for field in ("min", "max"))
+        ends = sorted(marks | {limit for limit in (low, high) if limit is not None}) or [0.0]
+        # The outermost feet are the edge of the rule base, not a gap in it.
+        values = np.concatenate([ends[1:-1], np.convolve(ends, [0.5, 0.5], "valid") if ends[1:] else ends])
+        inside = (values >= (-np.inf if low is None else low)) & (
+            values <= (np.inf if high is None else high)
+        )
+        axes.append(np.sort(values[inside]) if inside.any() else values)
+    if np.prod([float(len(axis)) for axis in axes]) <= 5000:
+        return np.array(list(itertools.product(*axes))).T
+    random = np.random.default_rng(0)
+    return np.array([random.choice(axis, 5000) for axis in axes])
+
+
+def _gaps(problem: Problem) -> Iterator[str]:
+    base = problem.rule_base
+    if base.premises:
+        probes = _probes(problem)
+        for probe in probes.T[base.strengths(probes).sum(axis=0) <= FAINTEST]:
+            where = describe({p.name: value for p, value in zip(base.premises, probe, strict=True)})
+            yield f"the rules leave a gap: no rule covers {where}; widen a set, or add a rule there."
+
+
+def _neighbours(base: RuleBase, probes: Array) -> Array:
+    strengths = base.strengths(probes)
+    strong = (strengths > 0.2 * strengths.max(axis=0)).astype(float)
+    return np.argwhere(np.triu(strong @ strong.T, 1) > 0)
+
+
+def _sign_changes(problem: Problem) -> Iterator[str]:
+    base, spec = problem.rule_base, problem.spec
+    gains = np.array([model.gain[:, : len(spec.inputs)] for model in problem.models])
+    signs = np.sign(gains) * (np.abs(gains) > 1e-6 * problem.effect[:, : len(spec.inputs)])
+    for first, second in _neighbours(base, _probes(problem) if base.premises else np.zeros((0, 1))):
+        for output, column in np.argwhere(signs[first] * signs[second] < 0):
+            yield (
+                f"the gain from {spec.inputs[column].name!r} to {spec.outputs[output].name!r} differs in "
+                f"sign between neighbours {base.rules[first].label} and {base.rules[second].label}, so "
+                "control is lost between them; check both models, or keep the plant to one side."
+            )
+
+
+def _points_beyond_limits(problem: Problem) -> Iterator[str]:
+    # An economic variant narrows the limits of a rule base on purpose.
+    for rule in problem.rule_base.rules if problem.process.equations and not problem.spec.economics else ():
+        for index in beyond_limits(problem.spec, rule.point.u):
+            yield (
+                f"{rule.label} needs {problem.spec.inputs[index].name} = {rule.point.u[index]:g}, which is "
+                "unreachable within its limits; move the center, unless the plant can get there unaided."
+            )

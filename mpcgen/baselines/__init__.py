@@ -1,0 +1,1 @@
+"""Conventional controllers, to show what MPC buys."""

@@ -1,0 +1,1 @@
+"""Fuzzy inference: from the premises to the rules' weights."""

@@ -1,0 +1,104 @@
+"""The predictors of the fuzzy algorithms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..infer.grid import Grid, find_grid, grid_part
+from ..infer.premises import moving_premises, premises_part
+from ..infer.sets import sets_parts
+from ..parts import Part
+from ..scaling import Scaled
+from .responses import distinct, memory_span, responses_part
+
+
+def in_grid_order(scaled: Scaled) -> Scaled:
+    """With the rules of a grid listed so that a rule's number follows from its place."""
+    grid, problem = find_grid(scaled), scaled.problem
+    if grid is None:
+        return scaled
+    rules = tuple(problem.rule_base.rules[index] for index in grid.rules)
+    problem = replace(
+        problem,
+        process=replace(problem.process, rule_base=replace(problem.rule_base, rules=rules)),
+        models=tuple(rule.model for rule in rules),
+        tuning=replace(problem.tuning, move_weight=problem.tuning.move_weight[grid.rules]),
+    )
+    return replace(scaled, problem=problem)
+
+
+def fuzzy_predictor(scaled: Scaled) -> list[Part]:
+    problem, grid, moving = scaled.problem, find_grid(scaled), moving_premises(scaled)
+    steps = scaled.steps(memory_span(scaled).padded + 1).transpose(0, 2, 3, 1)
+    # An output that several rules model alike is predicted once.
+    tracks, track_of = distinct(steps.reshape(-1, *steps.shape[2:]))
+    nonlinear = any(moving[premise] for premise in (grid.premises if grid else range(len(moving))))
+    length = max(problem.tuning.prediction, problem.tuning.model if problem.has_target else 0)
+    reach = max(scaled.platform.rounded(length), scaled.horizon.padded) if nonlinear else 0
+    rules = len(problem.models)
+    firing = 2 ** len(grid.premises) if grid else rules
+    # Sleeping lowers the mean time but raises the worst, and a microcontroller is sized for the worst.
+    lazy = rules > 4 and not scaled.platform.compact
+    parts = [
+        responses_part(scaled, tracks, lazy=lazy),
+        premises_part(scaled, reach, firing),
+        *([grid_part(grid)] if grid else sets_parts(scaled)),
+    ]
+    if nonlinear:
+        parts.append(
+            _strip(scaled, grid, reach) if grid and _is_strip(scaled, grid) else Part("predict/weigh_ahead")
+        )
+        _add_weights_ahead(parts[-1], scaled, length, reach)
+    part = Part(
+        "predict/fuzzy",
+        {"nonlinear": nonlinear, "grid": grid is not None, "blended": problem.algorithm != "fdmc"},
+    )
+    parts[0].table("track_of", track_of.reshape(rules, -1), "The track of each rule and output.")
+    if problem.algorithm != "fdmc":
+        shape = (scaled.outputs, scaled.horizon.padded)
+        part.reals("free", shape, "the free response, from the present outputs")
+        part.reals(
+            "dynamic", (shape[0], scaled.unknowns, shape[1]), "the response of each output to each move"
+        )
+    return [*parts, part]
+
+
+def _is_strip(scaled: Scaled, grid: Grid) -> bool:
+    """Whether all that moves along the horizon is the newest value of one output."""
+    moving, last = moving_premises(scaled), scaled.problem.rule_base.premises[grid.premises[-1]]
+    return sum(moving[premise] for premise in grid.premises) == 1 and last.ago == 0
+
+
+def _strip(scaled: Scaled, grid: Grid, reach: int) -> Part:
+    problem = scaled.problem
+    output = problem.rule_base.premises[grid.premises[-1]].signal - len(problem.nominal.v)
+    part = Part("predict/weigh_strip")
+    part.constant("MOVING_OUTPUT", output, "the output along the last axis")
+    part.constant("STRIPS", len(grid.centers[-1]), "its centers")
+    part.constant("CORNERS", 2 ** (len(grid.premises) - 1), "the rules that fire at each of them")
+    part.reals("strip", (len(grid.centers[-1]), reach), "that output, as the rules at each center predict it")
+    part.reals("path", (reach + scaled.platform.lanes,), "that output, from now on")
+    return part
+
+
+def _add_weights_ahead(part: Part, scaled: Scaled, length: int, reach: int) -> None:
+    problem, rules = scaled.problem, scaled.problem.rule_base.rules
+    gains = scaled.steps(problem.tuning.model)[:, -1] / scaled.column_scale
+    anchors = np.array([rule.point.v for rule in rules]) - problem.nominal.v
+    levels = (np.array([rule.point.y for rule in rules]) - problem.nominal.y) / scaled.output_scale
+    part.constant("REACH", length, "how many samples the nonlinear prediction runs")
+    part.constant("REACH_PADDED", reach)
+    part.table(
+        "rule_level",
+        levels - np.einsum("rov,rv->ro", gains, anchors),
+        "Each rule at rest at the nominal point.",
+    )
+    part.table("rule_gain", gains, "Its static gains.")
+    part.reals("deviation", (len(problem.nominal.v),), "of the inputs and disturbances from nominal")
+    part.reals("bias", (scaled.outputs,), "what makes the rules' blend agree with the present outputs")
+    part.reals("schedule", (len(rules), reach), "the weight of each rule in use, at each sample ahead")
+    part.reals("offset", (len(rules), scaled.outputs), "each one's outputs now, less the measured ones")
+    part.integers("used", (), "how many rules fire anywhere on the horizon")
+    part.integers("used_rule", (len(rules),), "which")
+    if part.template == "predict/weigh_ahead":
+        part.integers("use_of", (len(rules),), "each rule's place in that list, or -1")

@@ -1,0 +1,90 @@
+"""The step-response tables, and the running free response that every predictor keeps."""
+
+import numpy as np
+
+from ...spec.checks import Array
+from ..parts import Part
+from ..platform import Span
+from ..scaling import Scaled
+
+# Channels that differ by less than this, once scaled to the same size, share one table row.
+SAME_SHAPE = 1e-12
+
+
+def memory_span(scaled: Scaled) -> Span:
+    """How far ahead the running free response reaches."""
+    problem = scaled.problem
+    reach = max(scaled.horizon.padded, problem.tuning.model)
+    if problem.algorithm in ("gpc", "state-space"):
+        reach = max(reach, len(problem.models[0].head), len(problem.spec.noise_filter or ()))
+    return scaled.platform.span(reach)
+
+
+def responses_part(scaled: Scaled, steps: Array, extended: bool = False, lazy: bool = False) -> Part:
+    """`steps` is S_0..S_(memory + 1), of shape (tracks, columns, memory + 2).
+
+    A track is one output of one model. Its columns are the inputs, the disturbances and any surprises.
+    `extended` says that the predictor itself continues each track beyond the memory. `lazy` tracks
+    are updated only while their rule fires.
+    """
+    platform, memory = scaled.platform, memory_span(scaled)
+    tracks, columns, _ = steps.shape
+    shapes, channel, gain = _distinct_shapes(steps.reshape(tracks * columns, -1), scaled.problem.fuzzy)
+    if lazy:  # catching up reads a whole chunk of the settled response
+        shapes = np.pad(shapes, ((0, 0), (0, memory.chunk)), mode="edge")
+    # Zeros in front let a later move read the same row from an earlier place. They also align S_2.
+    origin = platform.rounded(int(scaled.problem.tuning.starts[-1]) + 2) - 2
+    length = platform.rounded(origin + shapes.shape[1])
+    table = np.pad(shapes, ((0, 0), (origin, length - origin - shapes.shape[1])))
+    options = {
+        "extended": extended,
+        "lazy": lazy,
+        "channel_gains": scaled.problem.fuzzy,
+        "sparse": bool((gain.reshape(tracks, columns)[:, : scaled.inputs] == 0).any()),
+        "other_columns": columns > scaled.inputs,
+    }
+    part = Part("predict/responses", options)
+    part.constant("TRACKS", tracks, "distinct predicted responses")
+    part.constant("COLUMNS", columns, "what drives them: inputs, then disturbances, then any surprises")
+    part.constant("MEMORY", memory.padded, "how many samples ahead the free response is kept")
+    part.constant("MEMORY_CHUNK", memory.chunk)
+    part.constant("ORIGIN", origin, "where S_0 stands in a row of step_shapes")
+    part.constant("UNCOUPLED", channel[gain == 0][0] if (gain == 0).any() else -1, "the row of zeros")
+    part.table("step_shapes", table, "Each distinct scaled step response, once.")
+    part.table("channel_shape", channel.reshape(tracks, columns), "The row of step_shapes for each channel.")
+    part.table("channel_gain", gain.reshape(tracks, columns), "What multiplies that row.")
+    part.reals(
+        "future",
+        (tracks, memory.padded + platform.lanes),
+        "[t][p] is how far track t will have moved after p + 1 samples, if the inputs stay",
+    )
+    part.reals("change", (columns,), "what is new at this sample, by column")
+    if lazy:
+        part.reals("changes", (memory.padded, columns), "a ring of the same for earlier samples")
+        part.integers("newest", (), "the ring's newest row; older ones follow it")
+        part.integers("asleep", (tracks,), "how many samples each track is behind")
+    return part
+
+
+def _distinct_shapes(channels: Array, proportional: bool) -> tuple[Array, Array, Array]:
+    """The distinct rows, which one each channel has, and the factor on it."""
+    peaks = channels[np.arange(len(channels)), np.abs(channels).argmax(axis=1)]
+    gain = peaks if proportional else (peaks != 0).astype(float)
+    shapes, index = distinct(channels / np.where(gain == 0, 1.0, gain)[:, None])
+    return shapes, index, gain
+
+
+def distinct(items: Array) -> tuple[Array, Array]:
+    """The distinct items, and which one each is. An item is one response, or several, along the last axis."""
+    tolerances = SAME_SHAPE * np.abs(items).max(axis=-1, keepdims=True)
+    # Equal items have equal probes, which narrows the search.
+    probes = items.reshape(len(items), -1) @ np.cos(np.arange(items[0].size))
+    kept: list[int] = []
+    index = np.zeros(len(items), dtype=int)
+    for position, (item, tolerance) in enumerate(zip(items, tolerances, strict=True)):
+        near = np.flatnonzero(np.abs(probes[kept] - probes[position]) <= 2 * tolerance.max() * item.size)
+        same = [i for i in near if (np.abs(items[kept[i]] - item) <= tolerance).all()]
+        index[position] = same[0] if same else len(kept)
+        if not same:
+            kept.append(position)
+    return items[kept], index

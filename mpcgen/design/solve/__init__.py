@@ -1,0 +1,1 @@
+"""The solve stage: the best plan without limits, and the QP that adds them."""

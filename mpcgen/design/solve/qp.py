@@ -1,0 +1,192 @@
+"""The structure of the QP: its rows, and the two active-set methods that solve it."""
+
+import numpy as np
+
+from ...models.problem import CROSSING, HARD_ALLOWANCE
+from ...models.response_shape import dead_times
+from ..parts import Part, padded
+from ..scaling import Cost, Scaled
+from .unlimited import uses_gain_table
+
+# Up to this condition number, the working set's inverse is accurate enough to be kept as it is.
+INVERSE_CONDITION = 1e7
+
+
+def has_limits(scaled: Scaled) -> bool:
+    return scaled.problem.solver == "qp" and bool(scaled.limited_inputs.any() or scaled.limited_outputs.any())
+
+
+def qp_parts(scaled: Scaled, cost: Cost | None) -> list[Part]:
+    """`cost` is None where the Hessian changes from sample to sample."""
+    hard = any(output.hard for output in scaled.problem.spec.outputs)
+    capacity = _capacity(scaled, hard)
+    roomy = not (hard or scaled.platform.single or scaled.platform.compact)
+    inverse = roomy and cost is not None and cost.condition <= INVERSE_CONDITION
+    return [
+        _rows(scaled, cost, hard),
+        _inverse(capacity) if inverse else _factors(capacity),
+        _working_set(scaled, cost, capacity),
+        _dual(scaled, capacity),
+        _primal(scaled),
+        *([_penalty(scaled)] if scaled.limited_outputs.any() else []),
+        _driver(scaled, capacity),
+    ]
+
+
+def _capacity(scaled: Scaled, hard: bool) -> int:
+    """Room for every independent hard row and some soft ones. The primal method takes over beyond it."""
+    soft = int(scaled.limited_outputs.sum()) * scaled.problem.tuning.prediction
+    spare = 12 if scaled.platform.compact or scaled.problem.fuzzy else max(64, scaled.unknowns)
+    if hard:  # the primal method cannot hold hard limits
+        outputs = zip(scaled.problem.spec.outputs, scaled.limited_outputs, strict=True)
+        always_soft = sum(limited and not output.hard for output, limited in outputs)
+        spare = max(spare, min(always_soft * scaled.problem.tuning.prediction, 1000))
+    # One more slot holds the row that is entering, and the loops take two vectors at a time.
+    return 2 * scaled.platform.rounded((scaled.unknowns + min(soft, spare) + 3) // 2)
+
+
+def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
+    problem, width, horizon = scaled.problem, scaled.width.padded, scaled.horizon.padded
+    limited = scaled.limited_outputs
+    screened = cost is not None and len(problem.tuning.blocks) > 3
+    part = Part("solve/qp/rows", {"screened": screened, "hard": hard})
+    rows = 2 * width + (scaled.outputs * horizon if limited.any() else 0)
+    part.constant("SUM_ROWS", width, "rows below this limit the moves")
+    part.constant("OUTPUT_ROWS", 2 * width, "then sums of moves; from here, HORIZON_PADDED rows per output")
+    part.reals("row_low", (2 * width,), "the bounds on the moves and their sums")
+    part.reals("row_high", (2 * width,), "likewise")
+    part.reals("row_closed", (rows,), "far below zero for rows that cannot enter the working set, else zero")
+    part.reals("excess", (max(2 * width, horizon),), "work space")
+    if limited.any():
+        steps = scaled.steps(problem.tuning.prediction)[:, :, :, : scaled.inputs]
+        dead = dead_times(np.abs(steps).max(axis=(0, 3)))
+        crossing = (
+            CROSSING * (100 if scaled.platform.single else 1) * problem.output_span / scaled.output_scale
+        )
+        part.table(
+            "dead_time", np.where(dead < 0, problem.tuning.prediction, dead), "Samples that no move reaches."
+        )
+        part.table(
+            "crossing", crossing, "How far beyond its limit an output must be to count as crossing it."
+        )
+        part.table("limit_weight", scaled.limit_weight, "The weight on each output's violations.")
+        part.table("softness", 1 / scaled.limit_weight, "The violation that a unit multiplier buys.")
+        part.reals("outputs", (scaled.outputs, horizon), "the predicted outputs under the moves")
+        part.reals("output_low", (scaled.outputs,), "the output limits, scaled, from the present outputs")
+        part.reals("output_high", (scaled.outputs,), "likewise")
+        part.integers("near_limit", (scaled.outputs,), "whether `outputs` had to be worked out")
+        if hard:
+            outputs = scaled.problem.spec.outputs
+            part.table(
+                "is_hard", [int(output.hard) for output in outputs], "Whether each output's limits are hard."
+            )
+            allowance = (
+                HARD_ALLOWANCE[scaled.platform.precision] * scaled.problem.output_span / scaled.output_scale
+            )
+            part.table(
+                "hard_allowance", allowance, "Rounding alone must not make a hard limit look infeasible."
+            )
+            part.integers("holding", (), "whether hard output limits are being held exactly")
+        if screened:
+            assert cost is not None
+            _add_screen(part, scaled, cost)
+    return part
+
+
+def _add_screen(part: Part, scaled: Scaled, cost: Cost) -> None:
+    """A move's response lies close to a blend of the first and the last move's."""
+    tuning = scaled.problem.tuning
+    by_move = cost.matrix.reshape(scaled.outputs, tuning.prediction, -1, scaled.inputs)
+    share = (1 - tuning.starts / tuning.starts[-1])[:, None]
+    error = np.abs(by_move - share * by_move[:, :, :1] - (1 - share) * by_move[:, :, -1:]).max(axis=1)
+    part.table("early_share", share.ravel(), "How much of each move counts as made with the first.")
+    table = padded(error.reshape(scaled.outputs, -1), scaled.width.padded)
+    part.table("lumping_error", table, "The most that this changes each output, per unit of each move.")
+
+
+def _inverse(capacity: int) -> Part:
+    part = Part("solve/qp/inverse", {"ordered_slots": False})
+    part.reals("inverse", (capacity, capacity), "of the working rows' Gram matrix; zero beyond them")
+    return part
+
+
+def _factors(capacity: int) -> Part:
+    part = Part("solve/qp/factors", {"ordered_slots": True})
+    part.reals("lower", (capacity * (capacity - 1) // 2,), "the working rows' Gram matrix is LDL'; L by rows")
+    part.reals("pivot", (capacity,), "D")
+    part.reals("new_row", (capacity,), "the row that L would gain")
+    return part
+
+
+def _working_set(scaled: Scaled, cost: Cost | None, capacity: int) -> Part:
+    width, limited = scaled.width.padded, scaled.limited_outputs.any()
+    pooled = cost is None or (limited and not uses_gain_table(scaled, cost))
+    part = Part("solve/qp/working_set", {"pooled": bool(pooled)})
+    part.constant("CAPACITY", capacity, "slots for working rows")
+    part.integers("working", (), "how many slots are in use")
+    part.integers("slot_row", (capacity,), "the row in each slot")
+    for name, comment in (
+        ("side", "1 at its upper bound, -1 at its lower"),
+        ("bound", "that bound"),
+        ("multiplier", "how hard it pushes on the plan"),
+        ("reach", "the largest effect of a unit multiplier"),
+        ("given", "the right-hand side of a solve with the Gram matrix"),
+        ("found", "its solution"),
+    ):
+        part.reals(f"slot_{name}", (capacity,), comment)
+    if limited:
+        part.reals("slot_normal", (capacity, width), "an output row's coefficients")
+    if pooled:
+        part.reals("slot_direction", (capacity, width), "how the plan gives way to the row")
+    return part
+
+
+def _dual(scaled: Scaled, capacity: int) -> Part:
+    problem, single = scaled.problem, scaled.platform.single
+    spans = np.minimum(problem.input_span, 20 * problem.limits(problem.spec.inputs, "max_move"))
+    sizes = (spans / scaled.input_scale)[scaled.limited_inputs]
+    if not len(sizes):
+        sizes = (problem.output_span / scaled.output_scale)[scaled.limited_outputs]
+    part = Part("solve/qp/dual")
+    part.constant("DUAL_ITERATIONS", 6 * capacity + 10)
+    part.constant("TYPICAL_MOVE", sizes.min(), "the scale of the tightest input")
+    part.constant("TOLERANCE", 1e-6 if single else 1e-11, "violations below this part of a move are let pass")
+    part.constant("ROUNDING", (2 if single else 16) * scaled.platform.epsilon, "the error per unit summed")
+    part.constant("TRUSTED", 5e-5 if single else 1e-8, "a plan with more rounding error is solved again")
+    part.constant("HOPELESS", 1e-2 if single else 1e-6, "with more, hard limits count as infeasible")
+    part.constant("DEPENDENT", 2e-6 if single else 1e-11, "a smaller pivot means a dependent row")
+    part.constant("NEGLIGIBLE", 1e-4 if single else 1e-9, "a smaller share in such a dependence is rounding")
+    part.reals("trial", (2 * scaled.width.padded,), "an entering row's direction, and its sums")
+    return part
+
+
+def _primal(scaled: Scaled) -> Part:
+    unknowns = scaled.unknowns
+    # Unrolling a small primal method would only slow the build down. A large one needs its vectorised loops.
+    part = Part("solve/qp/primal", {"seldom": "SELDOM " if unknowns <= 50 else ""})
+    part.constant("PRIMAL_ITERATIONS", 12 * unknowns + 20)
+    part.reals("folded", (unknowns * (unknowns + 1),), "the cost with its penalties, as least-squares rows")
+    part.reals("reduced", (unknowns * (unknowns + 1),), "the same, over the free stretches alone")
+    part.reals("equation", (unknowns + 1,), "work space")
+    part.reals("misfit", (unknowns,), "of each row of `folded`")
+    part.integers("held", (2 * scaled.width.padded,), "the side at which each input row is held, or 0")
+    part.integers("stretch_start", (unknowns,), "the move that begins each free stretch")
+    part.integers("stretch_end", (unknowns,), "the move that follows it")
+    return part
+
+
+def _penalty(scaled: Scaled) -> Part:
+    part = Part("solve/qp/penalty")
+    part.constant("PENALTY_ROUNDS", 100)
+    part.constant("BISECTIONS", 24 if scaled.platform.single else 50)
+    part.reals("anchor", (scaled.unknowns,), "the plan whose violations are being penalised")
+    part.reals("anchor_outputs", (scaled.outputs, scaled.problem.tuning.prediction), "the outputs under it")
+    return part
+
+
+def _driver(scaled: Scaled, capacity: int) -> Part:
+    part = Part("solve/qp/driver")
+    default = min(20 * capacity + 40 * scaled.unknowns + 200, 30_000)
+    part.constant("MAX_ITERATIONS", scaled.problem.spec.max_iterations or default, "per step, in all")
+    part.integers("budget", (), "the iterations that this step has left")
+    return part

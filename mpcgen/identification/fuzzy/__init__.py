@@ -1,0 +1,1 @@
+"""Fits Takagi-Sugeno models, and tunes their sets."""

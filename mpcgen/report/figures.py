@@ -1,0 +1,91 @@
+"""The report's plots of the model."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..analysis.rules import StaticCurve, premise_range
+from ..models.problem import Problem
+from ..simulation.plotting import plain
+from ..spec.signals import joined
+from ..spec.summary import labelled
+
+# A larger plant shows this many outputs and columns of its step responses.
+MOST_PANELS = 8
+
+
+def embedded(figure: Figure) -> str:
+    """An address that holds the image itself. Text stays text, so the browser's fonts show any script."""
+    file = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mpcgen"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def panels(rows: int, columns: int, height: float = 2.0) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(max(9, 2.2 * columns), 0.7 + height * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.grid(alpha=0.25)
+    return figure, grid
+
+
+def add_legend(figure: Figure, axes: Any) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+
+
+def step_responses(problem: Problem) -> Figure:
+    spec, tuning = problem.spec, problem.tuning
+    outputs, columns = spec.outputs[:MOST_PANELS], joined(spec.inputs, spec.disturbances)[:MOST_PANELS]
+    marks = {"control horizon": sum(tuning.blocks), "prediction horizon": tuning.prediction}
+    if problem.algorithm not in ("gpc", "state-space"):
+        marks["model horizon"] = tuning.model
+    count = int(1.2 * max(marks.values())) + 1
+    time = np.arange(count + 1) * spec.sample_time
+    steps = np.array([model.steps(count) for model in problem.models[:: len(problem.models) // 60 + 1]])
+    figure, grid = panels(len(outputs), len(columns), 2.2 if len(outputs) > 1 else 2.8)
+    for (row, column), axes in np.ndenumerate(grid):
+        axes.plot(
+            time, steps[:, :, row, column].T, color="C0", linewidth=1.3, alpha=0.6 if problem.fuzzy else 1
+        )
+        for index, (label, samples) in enumerate(marks.items()):
+            style = {"color": f"C{index + 1}", "linestyle": ("-.", "--", ":")[index], "linewidth": 1.2}
+            axes.axvline(samples * spec.sample_time, label=label, **style)
+        axes.set_title(plain(labelled(columns[column])) if row == 0 else "", fontsize=10)
+        axes.set_ylabel(plain(labelled(outputs[row])) if column == 0 else "")
+        axes.set_xlabel("time" if row == len(outputs) - 1 else "")
+    add_legend(figure, grid[0, 0])
+    return figure
+
+
+def fuzzy_sets(problem: Problem) -> Figure:
+    base, spec = problem.rule_base, problem.spec
+    signals = joined(spec.inputs, spec.disturbances, spec.outputs)
+    figure, grid = panels(len(base.premises), 1, 1.7)
+    for index, (premise, axes) in enumerate(zip(base.premises, grid[:, 0], strict=True)):
+        values = premise_range(problem, index)
+        for shape in (shape for owner, shape in base.sets if owner == index):
+            axes.plot(values, shape(values), linewidth=1.3)
+        ago = f", {premise.ago} samples ago" if premise.ago else ""
+        axes.set(xlabel=plain(labelled(signals[premise.signal])) + ago, ylabel="membership")
+    return figure
+
+
+def static_curve(problem: Problem, curve: StaticCurve) -> Figure:
+    spec, v, y, modelled, column = problem.spec, curve.v, curve.y, curve.modelled, curve.column
+    moving, compared = curve.moving[:MOST_PANELS], curve.error is not None
+    figure, grid = panels(len(moving), 1, 3.0)
+    for output, axes in zip(moving, grid[:, 0], strict=True):
+        if compared:
+            axes.plot(v[:, column], y[:, output], "k", linewidth=2.5, alpha=0.35, label="plant")
+        axes.plot(v[:, column], modelled[:, output], "C0", linewidth=1.3, label="fuzzy model")
+        axes.set_xlabel(plain(labelled(joined(spec.inputs, spec.disturbances)[column])))
+        axes.set_ylabel(plain(labelled(spec.outputs[output])))
+    add_legend(figure, grid[0, 0])
+    return figure

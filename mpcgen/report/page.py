@@ -1,0 +1,152 @@
+"""Gathers what the report shows, and lays it out."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ..analysis.margins import margins
+from ..analysis.rules import static_curve
+from ..analysis.stability import closed_loop, is_stable
+from ..baselines.controllers import Pid
+from ..build import prepare
+from ..models.problem import Problem
+from ..simulation.closed_loop import simulate
+from ..simulation.plotting import plot_runs
+from ..simulation.run import METRICS, Run, figures
+from ..simulation.schedules import default_scenario
+from ..spec.errors import SpecError
+from ..spec.scenario import Scenario
+from ..spec.spec import Spec
+from ..templating import render
+from ..toolchain.loading import load_scratch
+from ..toolchain.stopwatch import time_steps
+from ..verification.agreement import compare
+from ..verification.on_target import CAVEAT, run_on_target
+from . import figures as plots
+from .robustness import plot_errors, runs_with_errors
+
+
+def make_report(spec: Spec, precision: str | None, target: str | None) -> tuple[str, dict[str, Any]]:
+    """The page, and its main figures."""
+    prepared = prepare(spec, precision or ("float32" if target else "float64"), None)
+    design, problem = prepared.design, prepared.design.problem
+    precision, scenario = design.platform.precision, spec.scenario or default_scenario(problem)
+    module = load_scratch(prepared.package)
+    controller = module.Controller()
+    agreement = compare(spec, controller, precision, scenario)
+    run = simulate(spec, scenario, controller)
+    pid, no_pid = _baseline(run, scenario)
+    runs = {problem.algorithm: run} | ({} if pid is None else {"pid": pid})
+    erring = runs_with_errors(problem, scenario, controller)
+    emulated = run_on_target(spec, target, precision) if target else None
+    summary = {
+        "name": spec.name,
+        "precision": precision,
+        "ok": agreement.ok and (emulated is None or emulated.agreement.ok),
+        "warnings": prepared.warnings,
+        "runs": {name: figures(one) for name, one in runs.items()},
+        "model_errors": {label: one and figures(one) for label, one in erring.items()},
+        "agreement": asdict(agreement),
+        "stability": None if problem.fuzzy else _loop(problem),
+        "step_microseconds": _timing(problem, module, run),
+        "target": emulated and emulated.figures(),
+    }
+    context = summary | {
+        "spec": spec,
+        "problem": problem,
+        "settings": _settings(problem),
+        "metrics": METRICS,
+        "samples": scenario.samples,
+        "agreement": agreement,
+        "emulated": emulated,
+        "caveat": CAVEAT,
+        "no_pid": no_pid,
+        "most_panels": plots.MOST_PANELS,
+        "step_plot": plots.embedded(plots.step_responses(problem)),
+        "run_plot": plots.embedded(plot_runs(runs)),
+        "error_plot": plots.embedded(plot_errors(run, erring)),
+        "fuzzy": _fuzzy(problem) if problem.fuzzy and problem.rule_base.premises else None,
+    }
+    return render("report/page.html", context), summary
+
+
+def _baseline(run: Run, scenario: Scenario) -> tuple[Run | None, str]:
+    """The PID's run, on the same set-points, or why there is none."""
+    setpoints = {signal.name: column for signal, column in zip(run.spec.outputs, run.setpoint.T, strict=True)}
+    try:
+        return simulate(run.spec, replace(scenario, setpoints=setpoints), Pid(run.spec)), ""
+    except SpecError as error:
+        return None, str(error)
+
+
+def _loop(problem: Problem) -> dict[str, Any]:
+    loop = closed_loop(problem)
+    radius = loop.radius()
+    found = margins(loop) if is_stable(radius) else None
+    return {"stable": is_stable(radius), "radius": radius, "margins": found and list(map(asdict, found))}
+
+
+def _timing(problem: Problem, module: Any, run: Run) -> dict[str, float]:
+    spec, samples = run.spec, len(run.y)
+    setpoint = run.setpoint
+    if spec.preview:
+        ahead = np.arange(samples)[:, None] + np.arange(1, problem.tuning.prediction + 1)
+        setpoint = setpoint[np.minimum(ahead, samples - 1)]
+    own = problem.has_target and not (spec.scenario and spec.scenario.setpoints)
+    mean, slowest = time_steps(
+        module, (run.u[0], run.y[0], run.z[0]), run.y, None if own else setpoint, run.z
+    )
+    return {"mean": mean, "slowest": slowest}
+
+
+def _fuzzy(problem: Problem) -> dict[str, Any]:
+    curve = static_curve(problem)
+    drawn = {"sets": plots.fuzzy_sets(problem), "curve": plots.static_curve(problem, curve)}
+    return {name: plots.embedded(figure) for name, figure in drawn.items()} | {"error": curve.error}
+
+
+def _settings(problem: Problem) -> list[tuple[str, str, str]]:
+    """Each setting, its value, and where that came from."""
+    spec, tuning = problem.spec, problem.tuning
+    reasons = {setting: reason for setting, _, reason in tuning.defaults}
+    rows: list[tuple[str, str, str]] = []
+
+    def add(setting: str, value: Any, given: bool, reason: str = "") -> None:
+        if isinstance(value, np.ndarray | float):
+            low, high = np.min(value), np.max(value)
+            value = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+        reason = reasons.get(setting, "" if given else reason)
+        rows.append((setting, str(value), f"default: {reason}" if reason else "the spec"))
+
+    add("sample_time", spec.sample_time, True)
+    add("algorithm", problem.algorithm, spec.algorithm is not None, "the usual one for this kind of model")
+    add("solver", problem.solver, spec.solver is not None, "the usual one for this algorithm")
+    add("prediction_horizon", tuning.prediction, True)
+    add("control_horizon", len(tuning.blocks) if max(tuning.blocks) == 1 else list(tuning.blocks), True)
+    if problem.algorithm not in ("gpc", "state-space"):
+        add("model_horizon", tuning.model, True)
+    for setting, unset in (
+        ("prediction_start", 1),
+        ("preview", False),
+        ("noise_filter", None),
+        ("max_iterations", None),
+    ):
+        if getattr(spec, setting) != unset:
+            add(setting, getattr(spec, setting), True)
+    if problem.algorithm == "state-space":
+        add("kalman", spec.kalman or "1 % of each span", spec.kalman is not None, "equal relative noise")
+    for index, signal in enumerate(spec.inputs):
+        add(f"move_weight of {signal.name}", tuning.move_weight[:, :, index], True)
+    for output, limit_weight, ramps in zip(spec.outputs, tuning.limit_weight, problem.ramps, strict=True):
+        add(f"weight of {output.name}", np.array(output.weight), output.weight != 1, "1")
+        if output.min is not None or output.max is not None:
+            add(
+                f"limit_weight of {output.name}",
+                limit_weight,
+                output.limit_weight is not None,
+                "1000 times its weight",
+            )
+        if ramps:
+            add(f"drift_filter of {output.name}", output.drift_filter, output.drift_filter != 0.3, "0.3")
+    return rows

@@ -1,0 +1,25 @@
+"""What the toolchain gets of a controller: its text and its sizes."""
+
+from dataclasses import dataclass
+
+from ..templating import render
+
+
+@dataclass(frozen=True)
+class Package:
+    """`files` maps relative paths to text. `library` is the compiled library's name, without its suffix.
+
+    `shapes` has the shape of each array that the C interface takes. `iterates` says that there is a QP.
+    """
+
+    name: str
+    precision: str
+    iterates: bool
+    shapes: dict[str, tuple[int, ...]]
+    files: dict[str, str]
+    library: str
+
+    def library_sources(self) -> dict[str, str]:
+        """The C of the library that Python loads."""
+        source = f"{self.name}.c"
+        return self.files | {source: self.files[source] + render("python/binding.c", {"name": self.name})}

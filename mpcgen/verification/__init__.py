@@ -1,0 +1,1 @@
+"""Compares compiled controllers with the reference."""

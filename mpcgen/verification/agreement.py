@@ -1,0 +1,103 @@
+"""Measures how far a compiled controller's moves are from the reference's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..models.problem import HARD_ALLOWANCE
+from ..reference.controller import Reference
+from ..simulation.closed_loop import simulate
+from ..spec.checks import Array
+from ..spec.scenario import Scenario
+from ..spec.spec import Spec
+from ..spec.status import Status
+
+TOLERANCE = {"float64": 1e-6, "float32": 1e-4}
+# MPC-NO and IPOPT stop at different points near a minimum, so their plans are compared by cost.
+COST_TOLERANCE = {"float64": 1e-4, "float32": 1e-3}
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """`difference` is the largest over the run, in what `measure` says, and came at `sample`."""
+
+    samples: int
+    difference: float
+    tolerance: float
+    measure: str
+    sample: int
+    unconverged: int
+
+    @property
+    def ok(self) -> bool:
+        return self.difference <= self.tolerance
+
+    def __str__(self) -> str:
+        text = (
+            f"{'agrees with' if self.ok else 'DIFFERS from'} the reference over {self.samples} samples; "
+            f"largest difference {self.difference:.2g} of {self.measure}, at sample {self.sample} "
+            f"(allowed {self.tolerance:g})"
+        )
+        return text + (f"; NOT_CONVERGED on {self.unconverged} samples" if self.unconverged else "")
+
+
+def compare(spec: Spec, controller: Any, precision: str, scenario: Scenario | None = None) -> Agreement:
+    """The controller runs the plant. The reference sees the same samples, and tracks the inputs applied."""
+    pair = _Pair(controller, Reference(spec), precision)
+    run = simulate(spec, scenario, pair)
+    differences = np.nan_to_num(pair.differences, nan=np.inf, posinf=np.inf)
+    by_cost = pair.problem.algorithm == "mpc-no"
+    if not by_cost:
+        # An input without a range is judged by the values that it took.
+        span = pair.problem.limits(spec.inputs, "max") - pair.problem.limits(spec.inputs, "min")
+        used = np.maximum(np.ptp(run.u, axis=0), np.abs(run.u).max(axis=0))
+        span = np.where(
+            np.isfinite(span) & (span > 0), span, np.maximum(used, 1e-3 * pair.problem.input_span)
+        )
+        differences = (differences / span).max(axis=1)
+    return Agreement(
+        samples=len(differences),
+        difference=float(differences.max()),
+        tolerance=(COST_TOLERANCE if by_cost else TOLERANCE)[precision],
+        measure="the plan's cost" if by_cost else "an input's range",
+        sample=int(differences.argmax()),
+        unconverged=int(np.count_nonzero(run.status & Status.NOT_CONVERGED)),
+    )
+
+
+class _Pair:
+    """Acts as the controller, and passes every call to the reference too."""
+
+    def __init__(self, controller: Any, reference: Reference, precision: str) -> None:
+        self.controller, self.reference, self.precision = controller, reference, precision
+        self.problem = reference._problem
+        reference._limits.allowance = HARD_ALLOWANCE[precision] * self.problem.output_span
+        self.differences: list[Any] = []
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.controller, name)
+
+    def _rounded(self, values: tuple[Any, ...]) -> list[Any]:
+        """Both get the numbers that the C will see."""
+        with np.errstate(over="ignore"):
+            return [None if v is None else np.asarray(v, dtype=self.precision).astype(float) for v in values]
+
+    def reset(self, *point: Any) -> None:
+        self.controller.reset(*self._rounded(point))
+        self.reference.reset(*self._rounded(point))
+
+    def set_prices(self, *prices: Any) -> None:
+        self.controller.set_prices(*prices)
+        self.reference.set_prices(*prices)
+
+    def step(self, *sample: Any) -> Array:
+        problem = self.problem
+        u, wanted = self.controller.step(*self._rounded(sample)), self.reference.step(*self._rounded(sample))
+        if problem.algorithm == "mpc-no":
+            rounding = TOLERANCE[self.precision]
+            self.differences.append(self.reference._excess_cost(self.controller.plan, rounding))
+        else:
+            self.differences.append(np.abs(u - wanted))
+        self.reference.track(u)
+        return u
