@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench generated
+.PHONY: demo test lint bench generated release
 
 demo: .venv/.product
 	$(BIN)/mpcgen build examples/wood_berry.py
@@ -23,6 +23,9 @@ bench: .venv/.development
 generated: .venv/.product
 	$(BIN)/mpcgen build examples/textbook.py
 	$(BIN)/mpcgen build examples/small_mimo.py
+
+release: .venv/.development
+	$(BIN)/python tests/compatibility/record.py $(or $(COMMIT),$(error give COMMIT=<the released commit>))
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,89 @@
+"""Programs and files that were written for a release keep working, with the same moves."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import surface
+from record import open_spec
+
+import mpcgen
+from mpcgen.commands import verify
+
+RELEASES = sorted(Path(__file__).with_name("releases").iterdir())
+SPECS = [(release, file.stem) for release in RELEASES for file in sorted(release.glob("moves/*.npz"))]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CFLAGS", "-O0")
+
+
+def interface(release):
+    return json.loads((release / "interface.json").read_text())
+
+
+def lost(release, part):
+    return list(surface.losses(interface(release)[part], surface.describe(release / "files")[part]()))
+
+
+@each_release
+@pytest.mark.parametrize("part", surface.describe("."))
+def test_the_interface_is_whole(release, part):
+    assert lost(release, part) == []
+
+
+@pytest.mark.parametrize("release, file", SPECS, ids=lambda value: getattr(value, "name", value))
+def test_a_spec_keeps_its_c_interface_and_its_moves(release, file):
+    spec = open_spec(release / "files" / file)
+    controller = mpcgen.build(spec).Controller()
+    header = Path("generated", spec.name, f"{spec.name}.h").read_text()
+    assert list(surface.losses(interface(release)["c"][file], surface.c_interface(header))) == []
+
+    calls = dict(np.load(release / "moves" / f"{file}.npz"))
+    # MPC-NO stops near a minimum, at a point that depends on the processor's rounding.
+    allowed = (1e-4 if spec.algorithm == "mpc-no" else 1e-8) * np.abs(calls["u"]).max(axis=0)
+    controller.reset(calls["rest_u"], calls["rest_y"], calls["rest_z"])
+    for y, setpoint, z, u, status in zip(*map(calls.get, ("y", "setpoint", "z", "u", "status")), strict=True):
+        assert (np.abs(controller.step(y, None if spec.economics else setpoint, z) - u) <= allowed).all()
+        assert controller.status == status
+        controller.track(u)
+
+
+@each_release
+def test_a_pickled_fit_opens(release):
+    fit, gain = pickle.loads((release / "files" / "early.fit.pickle").read_bytes())
+    assert fit.gain == pytest.approx(gain) and fit.pairs
+
+
+@each_release
+def test_a_folder_that_it_built_is_built_over(release):
+    shutil.copytree(release / "textbook", "generated/textbook")
+    Path("generated/textbook/notes.txt").write_text("mine")
+    controller = mpcgen.build(release / "files" / "textbook.py", precision="float32").Controller()
+    assert controller.step([0], [1]) == pytest.approx([1.7201], abs=1e-4)
+    assert Path("generated/textbook/notes.txt").read_text() == "mine"
+
+
+def test_a_removed_flag_is_noticed(monkeypatch):
+    monkeypatch.setattr(verify.shared, "add_json", lambda parser: None)
+    assert " verify --json is gone" in lost(RELEASES[0], "command line")
+
+
+def test_a_changed_default_is_noticed(monkeypatch):
+    monkeypatch.setitem(mpcgen.Output.__init__.__kwdefaults__, "drift_filter", 0.5)
+    assert lost(RELEASES[0], "python") == [" Output drift_filter defaulted to 0.3, and now to 0.5"]
+
+
+def test_changed_default_tuning_is_noticed(monkeypatch):
+    from mpcgen.models import kalman
+
+    monkeypatch.setattr(kalman, "RAMP_SHARE", 0.21)
+    with pytest.raises(AssertionError):
+        test_a_spec_keeps_its_c_interface_and_its_moves(RELEASES[0], "ramp_kalman.spec.pickle")
