@@ -1,4 +1,8 @@
-"""mpcgen compiles model predictive controllers to dependency-free C."""
+"""mpcgen compiles model predictive controllers to dependency-free C.
+
+Describe the plant in a Spec, try it with `simulate`, and compile it with `build`. The examples in these
+docstrings assume `from mpcgen import *`, and the oven.py that `mpcgen init oven.py` writes.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

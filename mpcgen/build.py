@@ -50,13 +50,24 @@ def build(
     max_flash: int | None = None,
     max_ram: int | None = None,
 ) -> ModuleType:
-    """Writes out/<name>/, compiles it, and returns the loaded module, with its Controller and Status.
+    """Writes a controller's C and Python package, compiles them, and returns the loaded module.
 
-    `precision` defaults to "float64", or to "float32" with a `target`, such as "cortex-m4f". A target adds
-    a static library, which may take `max_flash` bytes, and `max_ram` bytes with its stack.
+    The module has Controller and Status. The build prints the tuning that it had to choose and a target's
+    sizes, and warns of what looks wrong. One that fails leaves the last good one as it was.
 
-    Prints the tuning that it had to choose, and a target's sizes. A build that fails leaves the last good
-    one as it was.
+    Args:
+        spec: A Spec, or the path of a spec file.
+        out: The files go into out/<name>/. Default: "generated".
+        precision: "float64" or "float32". Default: "float64", or "float32" with a target.
+        target: A microcontroller core, such as "cortex-m4f", to make a static library for. Default: none.
+        max_flash: The bytes that its code and tables may take. Default: any number.
+        max_ram: The bytes that one controller and its stack may take. Default: any number.
+
+    Example:
+        >>> controller = build("oven.py").Controller()  # doctest: +ELLIPSIS
+        chose prediction_horizon = ...
+        >>> print(controller.step(y=[50], setpoint=[70]))
+        [50.]
     """
     from .toolchain.loading import load_package
 

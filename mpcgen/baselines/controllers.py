@@ -41,8 +41,23 @@ class Loop:
 class Pid:
     """One PID for each output that can have an input of its own, tuned from the spec's model.
 
-    `phase_margin` is in degrees: by default 60, or less where the plant does not allow that. `loops` has the
-    tuning. It keeps to the input limits, without windup. Raises SpecError where no PID is stable.
+    Each is gain (1 + 1 / (integral_time s) + derivative_time s), with the derivative filtered and on the
+    measurement. It keeps to the input limits, without windup.
+
+    Args:
+        spec: A Spec, or the path of a spec file.
+        phase_margin: In degrees. Default: 60, or less where the plant does not allow that.
+
+    Attributes:
+        loops: The pairing and the tuning of each PID.
+
+    Raises:
+        SpecError: No PID is stable.
+
+    Example:
+        >>> pid = Pid("oven.py")
+        >>> print(pid.loops[0].input, simulate("oven.py", controller=pid).y[-1].round(1))
+        heater [70.]
     """
 
     def __init__(self, spec: Spec | str | os.PathLike[str], phase_margin: float | None = None) -> None:
@@ -74,7 +89,7 @@ class Pid:
         )
 
     def reset(self, u: Any, y: Any, z: Any = None) -> None:
-        """Restarts at rest from this point, without a bump."""
+        """Restarts at rest, without a bump, at the inputs `u`, outputs `y` and disturbances `z`."""
         self.status = Status.OK
         self._u, self._y, self._z = (
             self._accept(u, self._u),
@@ -95,15 +110,18 @@ class Pid:
 
     @property
     def prediction(self) -> Array:
+        """A PID predicts nothing, so this is the present output."""
         return self._y[None].copy()
 
     def set_limits(self, name: str, **limits: float | None) -> None:
+        """Changes the `limits` min, max or max_move of the signal `name`."""
         self._limits.change(name, **limits)
 
     def set_prices(self, u: Any, y: Any) -> None:
-        """A PID has no target stage to use them. Under economics, it holds the optimiser's last set-point."""
+        """Ignores the prices `u` and `y`. Under economics, a PID holds the optimiser's last set-point."""
 
     def step(self, y: Any, setpoint: Any = None, z: Any = None) -> Array:
+        """Takes this sample's outputs `y`, `setpoint` and disturbances `z`, and returns the inputs."""
         self.status = Status.INPUT_LIMIT if self._limits.outside(self._u) else Status.OK
         self._y, self._z = self._accept(y, self._y), self._accept(z, self._z)
         if setpoint is not None:  # of a previewed trajectory, only the first row is of use
@@ -114,7 +132,7 @@ class Pid:
         return self._u.copy()
 
     def track(self, u: Any) -> None:
-        """Says what really reached the plant since the last step."""
+        """Says which inputs `u` really reached the plant since the last step."""
         self._u = self._accept(u, self._u)
         for pair, loop in zip(self._pairs, self._feedback, strict=True):
             loop.track(self._own_part()[pair.input])
@@ -148,10 +166,22 @@ class Pid:
 
 
 class ModelFollowing(Pid):
-    """A PID controls the model. The plant gets its input, and a second PID keeps it on the model's path.
+    """A PID controls the model. The plant gets its input, and a second PID keeps it on the model's path:
 
-    `correction` maps an output's name to the (gain, integral time, derivative time) of that second PID. By
-    default it is the stiffest with a phase margin of 30 degrees or more. `corrections` has its tuning.
+        u = PID(setpoint - model's y) + correcting PID(model's y - y)
+
+    Args:
+        spec: A Spec, or the path of a spec file.
+        phase_margin: Of the first PID, in degrees. Default: as for Pid.
+        correction: Maps an output's name to the (gain, integral time, derivative time) of the second PID.
+            Default: the stiffest with a phase margin of 30 degrees or more.
+
+    Attributes:
+        corrections: The tuning of the second PIDs, as `loops` has that of the first.
+
+    Example:
+        >>> print(simulate("oven.py", controller=ModelFollowing("oven.py")).y[-1].round(1))
+        [70.]
     """
 
     def __init__(

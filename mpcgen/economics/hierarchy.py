@@ -22,11 +22,32 @@ from .optimum import Optimiser
 
 
 class Hierarchy:
-    """Runs a controller at the set-points that the spec's economics choose.
+    """Runs a controller at the set-points that the spec's economics choose. Call `step` once per sample.
 
-    Call `step(y, z)` once per sample. `controller` is a generated Controller, or by default a Reference.
-    Where an optimiser finds no answer, the next layer down or the last set-point serves, `status` has
-    NOT_CONVERGED, and `failure` says why.
+    Where an optimiser finds no answer, the next layer down or the last set-point serves.
+
+    Args:
+        spec: A Spec with economics, or the path of such a spec file.
+        controller: A generated Controller. Default: a Reference.
+
+    Attributes:
+        target: The set-point of the last step.
+        status: The controller's Status, with NOT_CONVERGED where an optimiser failed.
+        failure: Why it did.
+
+    Example:
+        >>> spec = Spec(
+        ...     name="boiler",
+        ...     sample_time=1,
+        ...     model=TransferFunction([2], [8, 1]),
+        ...     inputs=[Input("fuel", min=0, max=10)],
+        ...     outputs=[Output("steam", max=15, margin=1)],
+        ...     economics=Economics(lambda u, y, z: 3 * u[0] - 2 * y[0]),
+        ... )
+        >>> hierarchy = Hierarchy(spec)
+        >>> fuel = hierarchy.step(y=[0])
+        >>> print(hierarchy.target.round(3))
+        [14.]
     """
 
     def __init__(self, spec: Spec | str | os.PathLike[str], controller: Any = None) -> None:
@@ -48,7 +69,7 @@ class Hierarchy:
         self._restart(self.controller.plan[0], self.controller.prediction[0], problem.nominal.z)
 
     def reset(self, u: Any, y: Any, z: Any = None) -> None:
-        """Restarts at rest from this point. The next step runs the LSSO."""
+        """Restarts at rest at the inputs `u`, outputs `y` and disturbances `z`. The LSSO runs next."""
         self.controller.reset(u, y, z)
         self._restart(self.controller.plan[0], self.controller.prediction[0], _finite(z, self._z))
 
@@ -57,19 +78,19 @@ class Hierarchy:
         self.status, self.failure = Status(self.controller.status), ""
 
     def track(self, u: Any) -> None:
-        """Says what really reached the plant since the last step."""
+        """Says which inputs `u` really reached the plant since the last step."""
         self.controller.track(u)
         self._u = _finite(u, self._u)
 
     def set_limits(
         self, name: str, *, min: float | None = None, max: float | None = None, max_move: float | None = None
     ) -> None:
-        """Changes limits in every layer."""
+        """Changes `min`, `max` or `max_move` of the signal `name`, in every layer."""
         self.controller.set_limits(name, min=min, max=max, max_move=max_move)
         self._limits.change(name, min=min, max=max, max_move=max_move)
 
     def step(self, y: Any, z: Any = None) -> Array:
-        """Chooses the set-point, which `target` then shows, and returns the inputs to apply."""
+        """Takes the outputs `y` and disturbances `z`, chooses the set-point, and returns the inputs."""
         self._z, self.failure = _finite(z, self._z), ""
         optimised = self._sample % self._economics.period == 0 and self._optimise()
         follows = not optimised and self._linear_cost_serves

@@ -29,10 +29,28 @@ _OPTIONS = {
 
 
 def optimal_operating_point(spec: Spec | str | os.PathLike[str], z: Any = None) -> OperatingPoint:
-    """The steady state of the plant that minimises the spec's economic cost under the disturbances `z`.
+    """The steady state of the plant that minimises the spec's economic cost(u, y, z).
 
-    It keeps within the input limits, and within the output limits drawn in by their margins. Raises
-    SpecError, naming the limits that conflict, where there is no such point.
+    It keeps within the input limits, and within the output limits drawn in by their margins.
+
+    Args:
+        spec: A Spec with economics, or the path of such a spec file.
+        z: The measured disturbances. Default: their nominal values.
+
+    Raises:
+        SpecError: There is no such point. The message names the limits that conflict.
+
+    Example:
+        >>> spec = Spec(
+        ...     name="boiler",
+        ...     sample_time=1,
+        ...     model=TransferFunction([2], [8, 1]),
+        ...     inputs=[Input("fuel", min=0, max=10)],
+        ...     outputs=[Output("steam", max=15, margin=1)],
+        ...     economics=Economics(lambda u, y, z: 3 * u[0] - 2 * y[0]),
+        ... )
+        >>> round(optimal_operating_point(spec).y[0], 3)
+        14.0
     """
     problem = resolve(as_spec(spec))
     z = problem.nominal.z if z is None else np.array(checks.vector("z", z))

@@ -54,7 +54,7 @@ def context_of(design: Design) -> dict[str, Any]:
 
 
 def render_header(design: Design) -> str:
-    return render("c/frame/header.h", context_of(design))
+    return text.with_contents(render("c/frame/header.h", context_of(design)))
 
 
 def render_source(design: Design) -> str:
@@ -86,7 +86,8 @@ def render_source(design: Design) -> str:
         "initialiser": partial(text.initialiser, single=single),
         "table_type": text.table_type,
     }
-    return re.sub(r"\n{3,}", "\n\n", render("c/frame/source.c", context | layout)).rstrip() + "\n"
+    source = text.with_contents(render("c/frame/source.c", context | layout))
+    return re.sub(r"\n{3,}", "\n\n", source).rstrip() + "\n"
 
 
 def _names(*code: str) -> set[str]:

@@ -9,6 +9,7 @@ from ..templating import render
 from ..toolchain.package import Package
 from .c_source import context_of, render_header, render_source
 from .packaging import packaging_files
+from .text import with_contents
 
 
 def render_package(design: Design) -> Package:
@@ -30,7 +31,7 @@ def render_package(design: Design) -> Package:
         for field in design.state
     )
     context = context_of(design) | {"library": library, "limits": limits, "size": math.ceil(size / 8) * 8}
-    files |= {"__init__.py": render("python/package.py", context), "py.typed": ""}
+    files |= {"__init__.py": with_contents(render("python/package.py", context)), "py.typed": ""}
     files |= packaging_files(design)
     iterates = design.problem.solver == "qp"
     return Package(spec.name, design.platform.precision, iterates, _shapes(design), files, library)

@@ -55,3 +55,13 @@ def initialiser(values: Array, single: bool, indent: str = "") -> str:
     count = max((LINE - len(inner)) // (max(map(len, texts)) + 2), 1)
     lines = (inner + ", ".join(texts[start : start + count]) for start in range(0, len(texts), count))
     return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def with_contents(file: str) -> str:
+    """Lists a file's `---- title ----` comments under its first line that ends in "Sections:"."""
+    titles = re.findall(r"^(?:/\*|#) ---- (.*) ----", file, flags=re.M)
+
+    def listed(heading: re.Match[str]) -> str:
+        return heading[0] + "".join(f"{heading[1]}  - {title}\n" for title in titles)
+
+    return re.sub(r"^(.*)Sections:\n", listed, file, count=1, flags=re.M)

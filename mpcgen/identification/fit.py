@@ -116,15 +116,40 @@ def identify(
     date_order: str | None = None,
     sheet: str | None = None,
 ) -> Fit:
-    """Fits a model to a recording: a text table or a workbook. Columns go by name, or by number from 1.
+    """Fits a model to a recording, by the error of its free run. Columns go by name, or by number from 1.
 
-    sample_time: the time between rows. Where `time` gives that, it is the controller's sample time instead.
-    step, step_time: the size and time of a step whose input is not in the file. `inputs` may name it.
-    structure: "auto", "lag", "second-order", "integrator", "arx", "step-response", "fuzzy" or "early".
-    rules, premises: for "fuzzy", the number of rules and the signals that they read.
-    dead_time, shortest_lag: for "early", what is known of the plant.
-    validation, validation_columns: another run to judge the fit on, in another file or in other columns.
-    encoding, decimal, date_order, sheet: for a file that is ambiguous without them.
+    Args:
+        path: A text table or an .xlsx workbook.
+        inputs: The columns that a controller will set. With `step`, a name for that input, or None.
+        outputs: The columns that it will control.
+        time: The column of numbers, times of day or date-times. Default: none, which needs `sample_time`.
+        sample_time: The time between rows. Where `time` gives that, it is the controller's sample time.
+            Default: chosen from the fit.
+        disturbances: The columns that a controller will measure, but cannot set. Default: none.
+        step: The size of a step whose input is not in the file. Default: none.
+        step_time: When that step was made. Default: at the first row.
+        structure: "lag", "second-order", "integrator", "arx", "step-response", "fuzzy" or "early". Default:
+            "auto", the simplest linear one that fits.
+        rules: For "fuzzy", the number of rules. Default: 4.
+        premises: For "fuzzy", the signals that they read. Default: those that fit best.
+        dead_time: For "early", the known dead time. Default: 0.
+        shortest_lag: For "early", the known shortest lag. Default: all lags are equal.
+        validation: Another file to judge the fit on. Default: none.
+        validation_columns: The inputs, disturbances and outputs of that run. Default: the same columns.
+        encoding: Such as "cp1250". Default: detected.
+        decimal: "." or ",". Default: detected.
+        date_order: "dmy", "mdy" or "ymd". Default: detected.
+        sheet: Of a workbook. Default: detected.
+
+    Returns:
+        A fit with `model`, `gain`, `r_squared` and `warnings`, and the methods `spec`, `save` and `plot`.
+
+    Example:
+        >>> rows = [f"{t},{int(t >= 5)},{2 - 2 * 0.9 ** max(t - 5, 0):.4f}" for t in range(80)]
+        >>> with open("test.csv", "w") as file:
+        ...     print("time,heater,oven", *rows, sep="\\n", file=file)
+        >>> print(identify("test.csv", "heater", "oven", time="time").gain.round(2))
+        [[2.]]
     """
     checks.choice("structure", structure, STRUCTURES)
     checks.choice("decimal", decimal, (".", ",", None))

@@ -25,9 +25,23 @@ _LINEAR = {"dmc": DmcPredictor, "gpc": GpcPredictor, "state-space": KalmanPredic
 
 
 class Reference:
-    """The spec's control law in NumPy, with the methods of a generated `Controller`.
+    """The spec's control law in NumPy, with the methods of a generated Controller. It needs no compiler.
 
     It is slow and plain, and shares no solver or table with the generated C, so that it can check it.
+
+    Args:
+        spec: A Spec, or the path of a spec file.
+
+    Attributes:
+        status: The Status of the last step.
+        plan: The planned inputs, one row per sample of the control horizon.
+        prediction: The outputs under that plan, from the next sample on.
+
+    Example:
+        >>> controller = Reference("oven.py")
+        >>> controller.reset(u=[30], y=[42])
+        >>> print(controller.step(y=[42], setpoint=[70]))
+        [40.]
     """
 
     def __init__(self, spec: Spec | str | os.PathLike[str]) -> None:
@@ -50,7 +64,10 @@ class Reference:
         )
 
     def reset(self, u: Any, y: Any, z: Any = None) -> None:
-        """Restarts at rest from this point, without a bump. Limits and prices stay as they are."""
+        """Restarts at rest, without a bump, at the inputs `u`, outputs `y` and disturbances `z`.
+
+        Without `z`, the disturbances stay as they were. Limits and prices always do.
+        """
         spec, nominal = self._spec, self._problem.nominal
         u, y = _shaped("u", u, spec.inputs), _shaped("y", y, spec.outputs)
         z = self._z if z is None else _shaped("z", z, spec.disturbances)
@@ -66,17 +83,17 @@ class Reference:
             self.target, self.target_inputs = self._y.copy(), self._u.copy()
 
     def track(self, u: Any) -> None:
-        """Says what really reached the plant since the last step."""
+        """Says which inputs `u` really reached the plant since the last step."""
         self._u = self._accept(_shaped("u", u, self._spec.inputs), self._u, self._spec.inputs)
 
     def set_limits(
         self, name: str, *, min: float | None = None, max: float | None = None, max_move: float | None = None
     ) -> None:
-        """Changes limits that the spec has, from the next step on."""
+        """Changes `min`, `max` or `max_move` of the signal `name`, which must have it in the spec."""
         self._limits.change(name, min=min, max=max, max_move=max_move)
 
     def set_prices(self, u: Any, y: Any) -> None:
-        """Changes the cost per unit of each input and each output, which the target minimises."""
+        """Changes the costs per unit of the inputs, `u`, and the outputs, `y`, for the target."""
         if not self._problem.has_target:
             raise ValueError("the spec has no economics with target='controller', so there are no prices.")
         prices = _shaped("u", u, self._spec.inputs), _shaped("y", y, self._spec.outputs)
@@ -85,7 +102,10 @@ class Reference:
         self._prices = prices
 
     def step(self, y: Any, setpoint: Any = None, z: Any = None) -> Array:
-        """Takes this sample's measurements, and returns the inputs to apply."""
+        """Takes this sample's outputs `y`, `setpoint` and disturbances `z`, and returns the inputs to apply.
+
+        With economics and no set-point, the controller chooses the cheapest one, which `target` then shows.
+        """
         spec, problem = self._spec, self._problem
         if setpoint is None and not problem.has_target:
             raise ValueError("setpoint is None; give one for each output, or add economics to the spec.")

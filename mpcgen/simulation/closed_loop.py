@@ -24,11 +24,24 @@ from .schedules import default_scenario, lay_out
 def simulate(
     spec: Spec | str | os.PathLike[str], scenario: Scenario | None = None, controller: Any = None
 ) -> Run:
-    """Runs the closed loop, and returns its signals and metrics.
+    """Runs a controller against the spec's plant, and returns the run.
 
-    `scenario` defaults to the spec's, else to steps in each set-point and disturbance. `controller` is
-    anything with `reset` and `step`, such as a generated Controller, and defaults to the Reference. Where
-    the spec has economics and the scenario has no set-points, the whole Hierarchy runs.
+    Where the spec has economics and the scenario has no set-points, the whole Hierarchy runs.
+
+    Args:
+        spec: A Spec, or the path of a spec file.
+        scenario: What happens. Default: the spec's, else a step in each set-point and disturbance.
+        controller: Anything with `reset` and `step`. Default: the Reference; a generated Controller is much
+            faster.
+
+    Returns:
+        A run with `time`, `setpoint`, `y`, `u`, `z` and `status` by sample; `iae`, `ise`, `itae` and `itse`
+        by output; and `profit` where the spec has economics.
+
+    Example:
+        >>> run = simulate("oven.py")
+        >>> print(run.y[-1].round(1), run.y.shape)
+        [70.] (160, 1)
     """
     spec = as_spec(spec)
     if not isinstance(scenario, Scenario | None):

@@ -33,22 +33,27 @@ class Run:
 
     @property
     def time(self) -> Array:
+        """The time of each sample."""
         return np.arange(len(self.y)) * self.spec.sample_time
 
     @property
     def iae(self) -> Array:
+        """The sum of |error|."""
         return np.abs(self.setpoint - self.y).sum(axis=0)
 
     @property
     def ise(self) -> Array:
+        """The sum of error^2."""
         return ((self.setpoint - self.y) ** 2).sum(axis=0)
 
     @property
     def itae(self) -> Array:
+        """The sum of k |error|, where k is the sample."""
         return np.arange(len(self.y)) @ np.abs(self.setpoint - self.y)
 
     @property
     def itse(self) -> Array:
+        """The sum of k error^2."""
         return np.arange(len(self.y)) @ (self.setpoint - self.y) ** 2
 
     def __repr__(self) -> str:

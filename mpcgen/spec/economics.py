@@ -10,11 +10,19 @@ from .errors import SpecError
 
 @dataclass(frozen=True)
 class Economics:
-    """Chooses the set-points that minimise `cost(u, y, z)` at steady state.
+    """Chooses the set-points that minimise cost(u, y, z) at steady state, within the limits and margins.
 
-    The nonlinear optimum (LSSO) is found every `period` samples. Between those, a linear programme (SSTO)
-    moves the set-point: in the generated C on the controller's model (`target="controller"`), in Python on
-    the plant's static model (`"plant"`), or not at all (`None`).
+    Args:
+        cost: A function of the inputs, outputs and disturbances that returns one number.
+        period: How many samples lie between two searches for the nonlinear optimum (LSSO). Default: 1.
+        target: Where a linear programme (SSTO) moves the set-point between those: "controller", in the
+            generated C; "plant", in Python on the plant's static model; or None. Default: "controller".
+
+    Example:
+        Fuel costs 3, and steam earns 2:
+
+        >>> Economics(lambda u, y, z: 3 * u[0] - 2 * y[0], period=20).target
+        'controller'
     """
 
     cost: Callable[[Any, Any, Any], Any]

@@ -6,7 +6,13 @@ class UserError(Exception):
 
 
 class SpecError(UserError, ValueError):
-    """A spec is wrong. The message names the field, the value and the remedy."""
+    """A spec is wrong. The message names the field, the value and the remedy. It is a ValueError.
+
+    Example:
+        >>> Input("valve", min=1, max=0)
+        Traceback (most recent call last):
+        mpcgen.spec.errors.SpecError: Input 'valve' has min 1 above max 0; swap them or correct one.
+    """
 
 
 class BuildError(UserError, RuntimeError):

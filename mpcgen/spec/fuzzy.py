@@ -17,7 +17,17 @@ from .sizes import MAX_RULES, refuse_above
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """The inputs, outputs and measured disturbances of a plant at rest."""
+    """A plant at rest.
+
+    Args:
+        u: One value per input.
+        y: One value per output.
+        z: One value per measured disturbance. Default: their nominal values.
+
+    Example:
+        >>> OperatingPoint(u=[0.35], y=[0.5]).y
+        (0.5,)
+    """
 
     u: Any
     y: Any
@@ -30,10 +40,21 @@ class OperatingPoint:
 
 @dataclass(frozen=True)
 class Rule:
-    """A linear model that holds `when` its premises do, around the operating point `at`.
+    """A linear model that holds around one operating point, as far as its premises do.
 
-    `when` maps a signal's name, or (name, samples_ago), to a set. A bare name reads the newest value
-    known: y(k), z(k) or u(k-1). `samples_ago` counts back from that. `at` defaults to the nominal point.
+    It predicts y = at.y + model (v - at.v), where v is the inputs and the measured disturbances.
+
+    Args:
+        when: Maps a signal's name, or (name, samples_ago), to a fuzzy set. A bare name reads the newest
+            value known: y(k), z(k) or u(k-1). `samples_ago` counts back from that.
+        model: A linear model in any form, or an Ode to be linearised at `at`.
+        at: The OperatingPoint at which the model was taken. Default: the nominal point.
+        move_weight: One number, or one per input. Default: the inputs' own.
+
+    Example:
+        >>> low = Rule({"level": Triangle(0, 0.5, 2)}, TransferFunction([2.8], [2.8, 1]))
+        >>> list(low.premises)
+        [('level', 0)]
     """
 
     when: Mapping[Any, FuzzySet]
@@ -73,7 +94,20 @@ class GridRule(Rule):
 
 @dataclass(frozen=True)
 class Fuzzy:
-    """A nonlinear model: linear ones, blended by how strongly their rules fire."""
+    """A Takagi-Sugeno model: y is the sum of w_i y_i over the rules, where y_i is a rule's prediction.
+
+    The weight w_i is the rule's strength, divided by the sum of all strengths.
+
+    Args:
+        rules: A list of Rule. Fuzzy.grid makes them from a plant's equations.
+        conjunction: How a rule's memberships make its strength: "product" or "min". Default: "product".
+
+    Example:
+        >>> low = Rule({"level": Sigmoid(1, -4)}, TransferFunction([2.8], [2.8, 1]))
+        >>> high = Rule({"level": Sigmoid(1, 4)}, TransferFunction([5.7], [5.7, 1]))
+        >>> len(Fuzzy([low, high]).rules)
+        2
+    """
 
     rules: Sequence[Rule]
     conjunction: str = "product"
@@ -91,10 +125,20 @@ class Fuzzy:
     def grid(
         cls, plant: Ode, centers: Mapping[str, Any], move_weight: Any = None, shape: str = "triangle"
     ) -> "Fuzzy":
-        """One rule for each combination of `centers`, with `plant` linearised at that steady state.
+        """One rule for each combination of centers, with the plant linearised at that steady state.
 
-        `move_weight` is nested in the order of the keys of `centers`. A number serves everything below it,
-        and an innermost entry may be one number per input.
+        Args:
+            plant: An Ode.
+            centers: Maps signal names to lists of values. Outputs and disturbances that it leaves out stay
+                at their nominal values, and the inputs are solved for.
+            move_weight: Nested in the order of the keys of `centers`. A number serves everything below it,
+                and an innermost entry may be one number per input. Default: the inputs' own.
+            shape: Of the sets: "triangle", "bell" or "gaussian". Default: "triangle", which is the fastest.
+
+        Example:
+            >>> tank = Ode(lambda x, u, z: [u[0] - 0.5 * x[0] ** 0.5], lambda x, u, z: [x[0]], guess=[1])
+            >>> len(Fuzzy.grid(tank, centers={"level": [0.2, 1, 3]}).rules)
+            3
         """
         if not isinstance(plant, Ode):
             raise SpecError(f"Fuzzy.grid plant is {checks.shown(plant)}; give an Ode.")

@@ -11,7 +11,22 @@ from .errors import SpecError
 
 @dataclass(frozen=True)
 class TransferFunction:
-    """One channel, in descending powers of s, or of z if `discrete`. `delay` is in time units."""
+    """One channel of a linear model: exp(-delay s) numerator(s) / denominator(s).
+
+    A plant with several channels is a nested list of these, with a row per output and 0 for no coupling.
+
+    Args:
+        numerator: Coefficients in descending powers.
+        denominator: Likewise, and of the same order or higher.
+        delay: The dead time, in time units. It need not be a whole number of samples. Default: 0.
+        discrete: Whether the powers are of z, at the spec's sample time. Default: False.
+
+    Example:
+        A gain of 0.8, a lag of 60 and a dead time of 10:
+
+        >>> TransferFunction([0.8], [60, 1], delay=10).denominator
+        (60.0, 1.0)
+    """
 
     numerator: Any
     denominator: Any
@@ -41,7 +56,21 @@ class TransferFunction:
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """x' = A x + B v and y = C x + D v, where v is the inputs, then the measured disturbances."""
+    """A linear model x' = A x + B v, y = C x + D v, where v is the inputs, then the measured disturbances.
+
+    Args:
+        A: States by states.
+        B: States by columns.
+        C: Outputs by states.
+        D: Outputs by columns. Default: zeros.
+        discrete: Whether x' is the next sample's state, at the spec's sample time. Default: False.
+
+    Example:
+        A mass, pushed by a force:
+
+        >>> StateSpace([[0, 1], [0, 0]], [0, 1], [1, 0]).B.shape
+        (2, 1)
+    """
 
     A: Any
     B: Any
@@ -75,7 +104,16 @@ class StateSpace:
 
 @dataclass(frozen=True, eq=False)
 class StepResponse:
-    """Unit step responses of shape (samples, outputs, columns). Entry 0 is one sample after the step."""
+    """A linear model as its unit step responses S: y(k) is the sum over j of S_j dv(k - j).
+
+    Args:
+        coefficients: Of shape (samples, outputs, columns), or a flat list for one loop. Entry 0 is one
+            sample after the step. The last entry holds for ever, unless the Output has integrating=True.
+
+    Example:
+        >>> StepResponse([0, 0.2, 0.5, 0.6]).coefficients.shape
+        (4,)
+    """
 
     coefficients: Any
 
@@ -90,7 +128,7 @@ class StepResponse:
 
     @classmethod
     def from_impulse(cls, coefficients: Any) -> "StepResponse":
-        """From responses to a unit pulse one sample long, laid out the same way."""
+        """From `coefficients` that are responses to a unit pulse one sample long, laid out the same way."""
         return cls(np.cumsum(cls(coefficients).coefficients, axis=0))
 
 

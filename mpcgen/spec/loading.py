@@ -11,7 +11,15 @@ from .spec import Spec
 
 
 def load_spec(path: str | os.PathLike[str]) -> Spec:
-    """Runs the Python file at `path` and returns its `spec`. The file can import its neighbours."""
+    """Runs a spec file, and returns its `spec`. The file is Python, and can import its neighbours.
+
+    Args:
+        path: The file, such as the oven.py that `mpcgen init oven.py` writes.
+
+    Example:
+        >>> load_spec("oven.py").sample_time
+        5.0
+    """
     file = Path(path)
     try:
         source = file.read_bytes()

@@ -12,10 +12,22 @@ Equations = Callable[[Any, Any, Any], Any]
 
 @dataclass(frozen=True)
 class Ode:
-    """x' = rates(x, u, z) and y = outputs(x, u, z), with 0 = algebraic(x, u, z) if given.
+    """A nonlinear plant: x' = rates(x, u, z), y = outputs(x, u, z), and 0 = algebraic(x, u, z).
 
-    The functions return lists. The unknowns of `algebraic` are the last entries of x. `guess` is a rough
-    x near the operating range. `output_delay` is a time, or one per output.
+    The functions return lists, and are differentiated exactly: use NumPy's functions, not `math` or `if`.
+    As a spec's `model`, an Ode is linearised at the nominal point. Fuzzy.grid does so at many.
+
+    Args:
+        rates: The derivatives of the states.
+        outputs: One value for each Output.
+        guess: A rough x in the operating range, from which steady states are sought.
+        algebraic: Residuals, whose unknowns are the last entries of x. Default: none.
+        output_delay: A dead time, or one per output. Default: 0.
+
+    Example:
+        >>> tank = Ode(lambda x, u, z: [u[0] - 0.5 * x[0] ** 0.5], lambda x, u, z: [x[0]], guess=[1])
+        >>> tank.rates([4], [1], [])
+        [0.0]
     """
 
     rates: Equations

@@ -22,12 +22,22 @@ class Scenario:
     A schedule is a number; a dict of {sample: value}, each holding until the next; a list with one value
     per sample; or a function of the sample number.
 
-    setpoints: schedules for outputs. An output that is left out is held where it starts.
-    disturbances: schedules for measured disturbances.
-    loads: schedules that are added, unmeasured, to an input, a disturbance or an output of the plant.
-    noise: standard deviations of the noise on measured outputs and disturbances.
-    delays: how many samples late those measurements arrive.
-    start: an OperatingPoint, or the values of some signals, at which the plant is at rest.
+    Args:
+        samples: The length of the run.
+        setpoints: Schedules for outputs. Default: each is held where it starts.
+        disturbances: Schedules for measured disturbances. Default: likewise.
+        loads: Schedules that are added, unmeasured, to an input, a disturbance or an output of the plant.
+            Default: none.
+        noise: Standard deviations of the noise on measured outputs and disturbances. Default: none.
+        delays: How many samples late those measurements arrive. Default: none.
+        start: An OperatingPoint, or the values of some signals, at which the plant is at rest. Default: the
+            nominal point.
+        seed: Of the noise. Default: 0.
+
+    Example:
+        >>> scenario = Scenario(samples=200, setpoints={"temperature": {5: 70}}, loads={"heater": {80: -15}})
+        >>> print(simulate("oven.py", scenario).y[-1].round(1))
+        [70.]
     """
 
     samples: int

@@ -13,7 +13,18 @@ from .errors import SpecError
 
 @dataclass(frozen=True)
 class Trapezoid:
-    """Rises from `a` to `b`, is 1 up to `c`, and falls to 0 at `d`. Infinite ends make shoulders."""
+    """A fuzzy set with straight sides and a flat top. An infinite end makes a shoulder.
+
+    Args:
+        a: Where the membership leaves 0.
+        b: Where it reaches 1.
+        c: Where it leaves 1.
+        d: Where it is back at 0.
+
+    Example:
+        >>> Trapezoid(0, 1, 2, 4)(3.0)
+        0.5
+    """
 
     a: float
     b: float
@@ -36,7 +47,17 @@ class Trapezoid:
 
 @dataclass(frozen=True)
 class Triangle:
-    """Rises from `left` to 1 at `peak`, and falls to 0 at `right`. An infinite end makes a shoulder."""
+    """A fuzzy set with straight sides. An infinite end makes a shoulder.
+
+    Args:
+        left: Where the membership leaves 0.
+        peak: Where it is 1.
+        right: Where it is back at 0.
+
+    Example:
+        >>> Triangle(0, 1, 3)(2.0)
+        0.5
+    """
 
     left: float
     peak: float
@@ -47,6 +68,7 @@ class Triangle:
 
     @cached_property
     def corners(self) -> tuple[float, float, float, float]:
+        """Those of the same shape as a Trapezoid."""
         return Trapezoid(self.left, self.peak, self.peak, self.right).corners
 
     def __call__(self, x: Any) -> Any:
@@ -55,7 +77,17 @@ class Triangle:
 
 @dataclass(frozen=True)
 class Bell:
-    """1 / (1 + |(x - center) / width| ^ (2 slope))"""
+    """A fuzzy set with the membership 1 / (1 + |(x - center) / width| ^ (2 slope)).
+
+    Args:
+        center: Where the membership is 1.
+        width: How far from there it is one half.
+        slope: How steep the sides are. A small whole number is the fastest.
+
+    Example:
+        >>> print(Bell(center=0, width=2, slope=3)(2))
+        0.5
+    """
 
     center: float
     width: float
@@ -76,7 +108,16 @@ class Bell:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """exp(-(x - center)^2 / (2 sigma^2))"""
+    """A fuzzy set with the membership exp(-(x - center)^2 / (2 sigma^2)).
+
+    Args:
+        center: Where the membership is 1.
+        sigma: How far from there it is 0.61.
+
+    Example:
+        >>> print(Gaussian(center=0, sigma=2)(2).round(2))
+        0.61
+    """
 
     center: float
     sigma: float
@@ -94,7 +135,16 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class Sigmoid:
-    """1 / (1 + exp(-slope (x - center))). A negative slope opens it to the left."""
+    """A fuzzy set with the membership 1 / (1 + exp(-slope (x - center))).
+
+    Args:
+        center: Where the membership is one half.
+        slope: Positive to open to the right, and negative to open to the left.
+
+    Example:
+        >>> print(Sigmoid(center=1, slope=4)(1))
+        0.5
+    """
 
     center: float
     slope: float

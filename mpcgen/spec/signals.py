@@ -11,7 +11,22 @@ from .errors import SpecError
 
 @dataclass(frozen=True)
 class Input:
-    """A signal that the controller sets. Its limits are hard; `max_move` is per sample."""
+    """A signal that the controller sets. Its limits are hard: min <= u <= max, and |du| <= max_move.
+
+    Args:
+        name: Any text.
+        min: The lowest value. Default: no limit.
+        max: The highest value. Default: no limit.
+        max_move: The largest change in one sample. Default: no limit.
+        move_weight: The cost of a move of 1: one number, or one per planned move. More is calmer. Default:
+            Shridhar and Cooper's rule.
+        nominal: The value at which a new controller rests, and from which a linear model counts. Default: 0.
+        unit: Shown in plots and comments. Default: none.
+
+    Example:
+        >>> Input("valve", min=0, max=100, max_move=5, nominal=40, unit="%").max_move
+        5.0
+    """
 
     name: str
     _: KW_ONLY
@@ -36,7 +51,28 @@ class Input:
 
 @dataclass(frozen=True)
 class Output:
-    """A measured signal to hold at a set-point, within limits, or both. Limits are soft unless `hard`."""
+    """A signal to hold at a set-point, within limits, or both.
+
+    Each predicted sample costs weight (setpoint - y)^2 + limit_weight (distance outside the limits)^2.
+
+    Args:
+        name: Any text.
+        weight: The cost of an error of 1: one number, or one per predicted sample. With 0 and limits, the
+            output only has to stay in its zone. Default: 1.
+        min: The lower limit. Default: none.
+        max: The upper limit. Default: none.
+        limit_weight: The cost of a violation of 1. Default: 1000 times `weight`, or 1000 where that is 0.
+        hard: Whether to hold the limits exactly wherever that is feasible. Default: False.
+        margin: How far economic targets keep from the limits. Default: 0.
+        integrating: Whether the output ramps. Set it for a StepResponse that does. Default: detected.
+        drift_filter: How fast DMC learns the load on a ramp, above 0 and up to 1. Default: 0.3.
+        nominal: The value at the nominal point. Default: 0, or the steady state of a nonlinear model.
+        unit: Shown in plots and comments. Default: none.
+
+    Example:
+        >>> Output("level", weight=0, min=20, max=80, unit="%").hard
+        False
+    """
 
     name: str
     _: KW_ONLY
@@ -80,7 +116,19 @@ class Output:
 
 @dataclass(frozen=True)
 class Disturbance:
-    """A signal that is measured and acts on the plant, but that the controller cannot set."""
+    """A signal that is measured and acts on the plant, but that the controller cannot set.
+
+    Its columns in the model follow those of the inputs, and `step` takes its value in `z`.
+
+    Args:
+        name: Any text.
+        nominal: The value at the nominal point. Default: 0.
+        unit: Shown in plots and comments. Default: none.
+
+    Example:
+        >>> Disturbance("ambient", nominal=20, unit="degC").nominal
+        20.0
+    """
 
     name: str
     _: KW_ONLY

@@ -14,13 +14,25 @@ from .summary import summarise
 
 @dataclass(frozen=True, kw_only=True)
 class Kalman:
-    """The noise that the state-space filter assumes, as standard deviations in the signals' own units.
+    """The noise that the Kalman filter of "state-space" MPC assumes.
 
-    Each is one number, or one per signal. Only their ratios matter.
+        x(k+1) = A x + B (u + input noise)
+        y      = C x + load + measurement noise
+        load(k+1) = load + load noise
 
-    measurement_noise: white noise on each output.
-    input_noise: white noise on each input.
-    load_noise: how far the lasting, unmeasured load on each output wanders in one sample.
+    Each is a standard deviation in the signal's own unit: one number, or one per signal. Only their ratios
+    matter. On an integrating plant the load acts at the input.
+
+    Args:
+        measurement_noise: White noise on each output. More gives calmer moves. Default: 1 % of its span.
+        input_noise: White noise on each input. More rejects loads at the input faster. Default: 1 % of its
+            span.
+        load_noise: How far the lasting, unmeasured load on each output wanders in one sample. Default: 1 %
+            of its span.
+
+    Example:
+        >>> Kalman(measurement_noise=0.5).measurement_noise
+        (0.5,)
     """
 
     measurement_noise: Any = None
@@ -39,7 +51,50 @@ class Kalman:
 class Spec:
     """A plant model, its signals and limits, and the tuning. Whatever is None is chosen from the model.
 
-    A model has one row per output. Its columns are the inputs, then the measured disturbances.
+    Each sample, the controller makes the first move of the plan that minimises, within the input limits,
+
+          sum over the prediction horizon of  weight (setpoint - y)^2 + limit_weight violation^2
+        + sum over the planned moves of       move_weight du^2
+
+    Args:
+        name: A C identifier. It names the generated folder, and prefixes the C.
+        sample_time: The time between steps. Use one time unit throughout.
+        model: What the controller predicts with: a TransferFunction or a nested list of them, a StateSpace,
+            StepResponse, Ode or Fuzzy, or a scipy.signal or python-control system. It has one row per
+            output. Its columns are the inputs, then the measured disturbances.
+        inputs: A list of Input.
+        outputs: A list of Output.
+        disturbances: A list of Disturbance. Default: none.
+        algorithm: "dmc", "gpc" or "state-space"; for a Fuzzy model also "fdmc", "fdmc-sl", "fdmc-npl" or
+            "mpc-no". Default: "dmc", "state-space" for an unstable model, and "fdmc-npl" for a Fuzzy one.
+        solver: "qp" holds every limit, and "analytic" only clips the inputs. Default: "qp", but for "fdmc".
+        prediction_horizon: N, in samples. Default: about the settling time.
+        control_horizon: The number of planned moves, or a list of block lengths: [1, 2, 4] moves at samples
+            0, 1 and 3. Default: 2 to 6 moves.
+        model_horizon: D, the length of DMC's step responses in samples. Default: the settling time.
+        prediction_start: The first predicted sample whose error counts. Default: 1.
+        preview: Whether `step` takes the next N set-points. Default: False.
+        noise_filter: GPC's polynomial T, such as [1, -0.8]. Default: no filter.
+        kalman: The noise that "state-space" assumes. Default: Kalman().
+        max_iterations: A cap on the solver's iterations in one step. Default: enough for the problem's size.
+        plant: What simulations run against, in any form that `model` takes. Default: the model, or the Ode
+            behind a Fuzzy.grid.
+        scenario: What `simulate`, `verify` and `report` run. Default: a step in each signal.
+        economics: A cost that chooses the set-points. Default: none.
+
+    Raises:
+        SpecError: Something is wrong. The message names the field, the value and the remedy.
+
+    Example:
+        >>> spec = Spec(
+        ...     name="oven",
+        ...     sample_time=5,
+        ...     model=TransferFunction([0.8], [60, 1], delay=10),
+        ...     inputs=[Input("heater", min=0, max=100, max_move=10, nominal=40)],
+        ...     outputs=[Output("temperature", max=85, nominal=50)],
+        ... )
+        >>> print(Reference(spec).step(y=[50], setpoint=[70]))
+        [50.]
     """
 
     name: str

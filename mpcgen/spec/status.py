@@ -4,7 +4,18 @@ from enum import IntFlag
 
 
 class Status(IntFlag):
-    """What the last step has to report; OK where there is nothing."""
+    """What the last step has to report: any of these flags together, or OK.
+
+    BAD_INPUT: A value was not finite, and was replaced.
+    NOT_CONVERGED: The move is within the limits, but may not be the best one.
+    OUTPUT_LIMIT: The plan crosses an output limit.
+    INPUT_LIMIT: An input was outside its range, and is on its way back.
+    OUTSIDE_RULES: No fuzzy rule fired, so the last weights held.
+
+    Example:
+        >>> Status.BAD_INPUT in Status.BAD_INPUT | Status.OUTPUT_LIMIT
+        True
+    """
 
     OK = 0
     BAD_INPUT = 1

@@ -194,3 +194,17 @@ def test_committed_outputs_are_current(name, tmp_path):
         if file.endswith(".c"):
             old, new = (np.array(re.findall(number, each), dtype=float) for each in (committed, text))
             np.testing.assert_allclose(old, new, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "file, sections",
+    [
+        ("small_mimo.c", ["Signals", "Predict", "Solve", "Measure and commit", "The interface"]),
+        ("small_mimo.h", ["Signals and sizes", "Functions"]),
+        ("__init__.py", ["The compiled library", "Status and Controller"]),
+    ],
+)
+def test_each_file_opens_with_its_sections(file, sections, tmp_path):
+    opening = write_package(example("small_mimo"), tmp_path).files[file][:1500]
+    listed = re.findall(r"^[ *]+- (.*)", opening, re.M)
+    assert [title for title in listed if title in sections] == sections

@@ -40,10 +40,7 @@ class StaticCurve:
 
 @dataclass(frozen=True)
 class EarlyFit:
-    """A chain of `order` lags whose response to a unit step starts as b0 t^order / order!.
-
-    `spread` is the ratio of each lag to the next longer one. At 1 this is the Strejc model.
-    """
+    """A chain of `order` lags whose response to a unit step starts as b0 t^order / order!."""
 
     order: int
     time_constant: float
@@ -55,6 +52,7 @@ class EarlyFit:
 
     @property
     def spread(self) -> float:
+        """The ratio of each lag to the next longer one. At 1 this is the Strejc model."""
         if self.shortest_lag is None or self.order == 1:
             return 1.0
         total = self.order * self.shortest_lag / self.time_constant
@@ -68,15 +66,18 @@ class EarlyFit:
 
     @property
     def lags(self) -> tuple[float, ...]:
+        """The time constants, the shortest first."""
         shortest = self.time_constant if self.spread == 1 else self.shortest_lag or 0.0
         return tuple(shortest / self.spread**index for index in range(self.order))
 
     @property
     def gain(self) -> float:
+        """The final change of the output, per unit of input."""
         return self.b0 * math.prod(self.lags)
 
     @property
     def model(self) -> TransferFunction:
+        """The lags and the dead time, for a Spec."""
         return TransferFunction([self.gain], self._denominator, delay=self.dead_time)
 
     @property
@@ -123,10 +124,24 @@ class EarlyFit:
 def identify_early(
     times: Any, rises: Any, *, step: float = 1, dead_time: float = 0, shortest_lag: float | None = None
 ) -> EarlyFit:
-    """Finds the order, the mean lag and the gain of a chain of lags, long before its step response settles.
+    """Finds a chain of lags long before its step response settles, by Skoczowski's method.
 
-    `times` count from the step, and should end before the mean lag has passed. `rises` are the changes of
-    the output by then. With `shortest_lag`, the lags are spread out; else they are equal.
+    A chain of n lags starts as b0 t^n / n!. The slope of ln(rise) against ln(t) gives n, and how that slope
+    falls gives the mean lag.
+
+    Args:
+        times: Counted from the step. They should end before the mean lag has passed.
+        rises: The changes of the output by then.
+        step: The size of the step. Default: 1.
+        dead_time: The known dead time. Default: 0.
+        shortest_lag: The known shortest lag, from which the others spread out. Default: all are equal.
+
+    Returns:
+        A fit with `order`, `lags`, `gain` and `model`. Its `static_curve` and `plant` make a nonlinear model.
+
+    Example:
+        >>> identify_early(times=[60, 90, 150, 180], rises=[0.6, 1.4, 6.2, 10.2], step=4).order
+        3
     """
     t, h = np.array(checks.vector("times", times)), np.array(checks.vector("rises", rises))
     if checks.number("step", step) == 0:

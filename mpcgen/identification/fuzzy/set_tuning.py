@@ -31,10 +31,23 @@ def tune_sets(
     time: str | int | None = None,
     sample_time: float | None = None,
 ) -> Fuzzy:
-    """The spec's fuzzy model, with its sets moved so that its free run follows the plant more closely.
+    """The spec's Fuzzy model, with its sets moved so that its free run follows the plant more closely.
 
-    `path` is a recording that starts at rest, with a column named after each signal. Without one, the
-    spec's plant is stepped between the rules' operating points. The local models stay as they are.
+    The local models stay as they are.
+
+    Args:
+        spec: A Spec with a Fuzzy model, or the path of such a spec file.
+        path: A recording that starts at rest, with a column named after each signal. Default: the spec's
+            plant is stepped between the rules' operating points.
+        time: The recording's time column. Default: none, which needs `sample_time`.
+        sample_time: The time between its rows. Default: from `time`.
+
+    Example:
+        >>> tank = Ode(lambda x, u, z: [u[0] - 0.5 * x[0] ** 0.5], lambda x, u, z: [x[0]], guess=[1])
+        >>> model = Fuzzy.grid(tank, {"level": [0.5, 2]}, shape="bell")
+        >>> signals = {"inputs": [Input("inflow")], "outputs": [Output("level", nominal=1)]}
+        >>> len(tune_sets(Spec(name="tank", sample_time=2, model=model, **signals)).rules)
+        2
     """
     spec = as_spec(spec)
     if not isinstance(spec.model, Fuzzy):
