@@ -13,7 +13,6 @@ from mpcgen import Scenario, Spec, simulate
 from mpcgen.build import compile_spec
 from mpcgen.spec.checks import Array
 from mpcgen.spec.errors import SpecWarning
-from mpcgen.toolchain.loading import load_package
 
 from .timing import HARNESS, Replay, time_calls
 
@@ -63,7 +62,7 @@ def record(spec: Spec, scenario: Scenario) -> Recording:
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore", SpecWarning)
         built = compile_spec(replace(spec, name="timed"), scratch, "float64")
-        recorder = _Recorder(load_package(built.folder).Controller(), spec.economics is not None)
+        recorder = _Recorder(built.module.Controller(), spec.economics is not None)
         run = simulate(spec, scenario, recorder)
         arrays = [np.concatenate(recorder.rest), run.y, run.setpoint, run.z, np.zeros_like(run.u)]
         sources = [HARNESS / "ours.c", Path(built.folder, "timed.c")]

@@ -35,6 +35,7 @@ class Built:
     folder: Path
     warnings: list[str]
     firmware: "Firmware | None"
+    module: ModuleType
 
     @property
     def static_library(self) -> Path:
@@ -69,11 +70,9 @@ def build(
         >>> print(controller.step(y=[50], setpoint=[70]))
         [50.]
     """
-    from .toolchain.loading import load_package
-
     built = compile_spec(as_spec(spec), out, precision, target=target, max_flash=max_flash, max_ram=max_ram)
     print(describe_defaults(built.design.problem) + describe_firmware(built), end="")
-    return load_package(built.folder)
+    return built.module
 
 
 def compile_spec(
@@ -88,6 +87,7 @@ def compile_spec(
     from .analysis.budget import check_budgets
     from .toolchain.folder import OutputFolder
     from .toolchain.host import compile_package
+    from .toolchain.loading import load_package
 
     budgets = [
         None if size is None else checks.whole(field, size)
@@ -97,19 +97,22 @@ def compile_spec(
         raise SpecError("a flash or RAM budget needs a target; give one, such as cortex-m4f.")
     prepared = prepare(spec, precision, target)
     design, package, firmware = prepared.design, prepared.package, prepared.firmware
-    built = Built(design, Path(out) / spec.name, prepared.warnings, firmware)
-    binaries = {}
     if firmware:
         check_budgets(design, firmware, *budgets)
-        binaries[built.static_library.name] = firmware.library
-    binaries |= compile_package(package)
-    OutputFolder(built.folder).replace(package.files, binaries)
-    return built
+    binaries = compile_package(package)
+    if design.platform.single:
+        load_checked(prepared, binaries)
+    if firmware:
+        binaries[f"lib{spec.name}.a"] = firmware.library
+    folder = OutputFolder(Path(out) / spec.name)
+    with folder.locked():
+        folder.replace(package.files, binaries)
+        return Built(design, folder.path, prepared.warnings, firmware, load_package(folder.path))
 
 
 def prepare(spec: Spec, precision: str | None, target: str | None) -> Prepared:
     """Designs the controller, gives the warnings about it, and compiles it for any target."""
-    from .analysis.accuracy import precision_warnings
+    from .analysis.accuracy import rounding_warnings
     from .analysis.advice import advise
     from .analysis.stability import stability_warnings
     from .design.controller import design_controller
@@ -125,19 +128,32 @@ def prepare(spec: Spec, precision: str | None, target: str | None) -> Prepared:
     checks.choice("precision", precision, ("float64", "float32"))
     problem = resolve(spec)
     design = design_controller(problem, Platform(precision, compact=core is not None))
-    advice = advise(problem) + stability_warnings(problem) + precision_warnings(design.scaled)
-    for message in advice:
-        warnings.warn(message, SpecWarning, stacklevel=4)
+    advice = advise(problem) + stability_warnings(problem) + rounding_warnings(design)
+    _warn(advice)
     package = render_package(design)
     firmware = cross_compile(package, core) if core else None
     return Prepared(design, package, firmware, advice)
 
 
-def scratch_controller(spec: Spec, precision: str = "float64") -> Any:
-    """A compiled controller that leaves no files behind."""
+def load_checked(prepared: Prepared, library: dict[str, bytes] | None = None) -> ModuleType:
+    """Loads a build that leaves no files behind, and adds any warning that a trial of it gives."""
+    from .analysis.accuracy import precision_warnings
     from .toolchain.loading import load_scratch
 
-    return load_scratch(prepare(spec, precision, None).package).Controller()
+    module = load_scratch(prepared.package, library)
+    found = precision_warnings(prepared.design, module.Controller())
+    _warn(found)
+    prepared.warnings.extend(found)
+    return module
+
+
+def scratch_controller(spec: Spec, precision: str = "float64") -> Any:
+    return load_checked(prepare(spec, precision, None)).Controller()
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, SpecWarning, stacklevel=5)
 
 
 def describe_defaults(problem: "Problem") -> str:

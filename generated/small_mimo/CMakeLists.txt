@@ -19,7 +19,18 @@ if(NOT CMAKE_C_COMPILER_LOADED)
 endif()
 
 add_library(small_mimo STATIC "small_mimo.c")
-target_include_directories(small_mimo PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
+set(namesake FALSE)
+foreach(folder IN LISTS CMAKE_C_IMPLICIT_INCLUDE_DIRECTORIES)
+    if(EXISTS "${folder}/small_mimo.h")
+        set(namesake TRUE)
+    endif()
+endforeach()
+if(namesake AND CMAKE_C_COMPILER_ID MATCHES "GNU|Clang" AND NOT MSVC)
+    # The system has a <small_mimo.h> too, so only "small_mimo.h" may find this one.
+    target_compile_options(small_mimo PUBLIC "-iquote${CMAKE_CURRENT_SOURCE_DIR}")
+else()
+    target_include_directories(small_mimo PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
+endif()
 # The extensions are what keeps the tables in flash on AVR.
 set_target_properties(small_mimo PROPERTIES C_STANDARD 99 C_EXTENSIONS ON)
 

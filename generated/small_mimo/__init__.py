@@ -12,7 +12,9 @@ Sections:
 
 from __future__ import annotations
 
+import copyreg
 import enum
+import importlib
 import math
 import os
 from typing import Any
@@ -35,8 +37,8 @@ _LIMITS: dict[str, dict[str, float]] = {
 }
 _REAL, _ARRAY = np.float64, np.ndarray
 _HORIZON, _PLAN_ROWS, _STATE_BYTES = 5, 5, 6800
-_LIBRARY = "small_mimo-0683a079784f909e"
-_LOADER: Any = None  # set where mpcgen.build loaded this module, which then has no name to import it by
+_LIBRARY = "small_mimo-bcccfa17b9b93ea9"
+_REOPEN: Any = None  # set where mpcgen.build loaded this module
 
 # ---- The compiled library ----
 _ffi = cffi.FFI()
@@ -72,6 +74,9 @@ class Status(enum.IntFlag):
 
     def __contains__(self, other: int) -> bool:
         return int(self) & int(other) == int(other)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return _Member("Status"), (int(self),)
 
 
 class Controller:
@@ -180,15 +185,26 @@ class Controller:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        maker = _ThisClass() if _LOADER and type(self) is Controller else type(self)
-        return maker, (), (_LIBRARY, self._memory.tobytes(), self._limits, self._status)
+        kind = _Member("Controller") if type(self) is Controller else type(self)
+        slots = [name for name in copyreg._slotnames(type(self)) if hasattr(self, name)]  # type: ignore[attr-defined]
+        added = {name: getattr(self, name) for name in (*vars(self), *slots) if name not in _OWN_ATTRIBUTES}
+        state = _LIBRARY, self._memory.tobytes(), self._limits, self._status, added
+        return copyreg._reconstructor, (kind, object, None), state  # type: ignore[attr-defined]
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        library, memory, limits, self._status = state
-        if library != _LIBRARY:
+        if state[0] != _LIBRARY:
             raise ValueError("this controller was saved by another build; make a new one, and `reset` it.")
+        Controller.__init__(self)  # not a subclass's, which may need arguments
+        _, memory, limits, self._status, added = state
         self._memory[:] = np.frombuffer(memory, dtype=np.uint8)
         self._limits = dict(limits)
+        for name, value in added.items():
+            setattr(self, name, value)
+
+    def __copy__(self) -> Controller:
+        twin = object.__new__(type(self))
+        twin.__setstate__(self.__reduce__()[2])
+        return twin
 
 
 # ---- Checking arguments, and pickling ----
@@ -215,17 +231,26 @@ def _inward(low: float, high: float) -> tuple[float, float]:
 
 
 class _ThisModule:
-    """Unpickles as this module."""
+    """Unpickles as this module, or as the one that a later build has put in its place."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _LOADER, (_FOLDER,)
+        return importlib.import_module, (__name__,)
 
 
-class _ThisClass:
-    """Unpickles as Controller."""
+class _Member:
+    """Stands for a class of this module, which a later build may have hidden from pickle."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __call__(self, *arguments: Any) -> Any:
+        return globals()[self.name](*arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return getattr, (_ThisModule(), "Controller")
+        return (_REOPEN, (_FOLDER, __name__, self.name)) if _REOPEN else (getattr, (_ThisModule(), self.name))
 
-    def __call__(self) -> Controller:
-        return Controller()
+    def __deepcopy__(self, memo: Any) -> Any:
+        return globals()[self.name]
+
+
+_OWN_ATTRIBUTES = frozenset(vars(Controller()))

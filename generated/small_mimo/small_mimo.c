@@ -54,7 +54,7 @@ typedef small_mimo_controller controller;
 #define OUTPUT_ROWS 24 /* then sums of moves; from here, HORIZON_PADDED rows per output */
 #define CAPACITY 16 /* slots for working rows */
 #define DUAL_ITERATIONS 106
-#define TYPICAL_MOVE 0.05 /* the scale of the tightest input */
+#define TYPICAL_MOVE 0.05 /* the scale of the tightest limit, which can only tighten tolerances */
 #define TOLERANCE 1e-11 /* violations below this part of a move are let pass */
 #define ROUNDING 3.552713678800501e-15 /* the error per unit summed */
 #define TRUSTED 1e-08 /* a plan with more rounding error is solved again */
@@ -299,8 +299,8 @@ static const IN_FLASH real spec_input_max[2] = {1.0, 1.0};
 /* Each input's max_move, likewise. */
 static const IN_FLASH real spec_max_move[2] = {0.01, 0.01};
 
-/* An input no further out than this is in range. */
-static const IN_FLASH real input_grace[2] = {2e-09, 2e-09};
+/* An input no further out than this, and its rounding, is in range. */
+static const IN_FLASH real input_grace[2] = {1e-09, 1e-09};
 
 static void load_limits(controller *c)
 {
@@ -1094,13 +1094,14 @@ static inline int admit(controller *c, int row)
 static int solve_dual(controller *c)
 {
     const real size = largest_of(c->unlimited);
+    const real typical = smaller(size, TYPICAL_MOVE);
     int refinements = 0;
     if (c->working > 0) {
         warm_start(c);
     }
     for (int iteration = 0; iteration < DUAL_ITERATIONS; iteration++) {
         const real rounding = ROUNDING * (size + apply_multipliers(c));
-        const real tolerance = rounding + (TOLERANCE * smaller(size, TYPICAL_MOVE));
+        const real tolerance = rounding + (TOLERANCE * typical);
         const int row = worst_input_row(c, tolerance);
         if (row >= 0) {
             const int outcome = ((c->working < (CAPACITY - 1)) && spend(c)) ? admit(c, row) : FAILED;
@@ -1108,7 +1109,7 @@ static int solve_dual(controller *c)
                 return outcome;
             }
         } else if (measure_residuals(c) <= (2.0 * tolerance)) {
-            const bool trusted = (rounding <= (TRUSTED * TYPICAL_MOVE)) || (rounding <= (TRUSTED * largest_of(c->moves)));
+            const bool trusted = (rounding <= (TRUSTED * typical)) || (rounding <= (TRUSTED * largest_of(c->moves)));
             return trusted ? SOLVED : FAILED;
         } else if (refinements < 4) {
             refinements++;

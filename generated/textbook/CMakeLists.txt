@@ -19,7 +19,18 @@ if(NOT CMAKE_C_COMPILER_LOADED)
 endif()
 
 add_library(textbook STATIC "textbook.c")
-target_include_directories(textbook PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
+set(namesake FALSE)
+foreach(folder IN LISTS CMAKE_C_IMPLICIT_INCLUDE_DIRECTORIES)
+    if(EXISTS "${folder}/textbook.h")
+        set(namesake TRUE)
+    endif()
+endforeach()
+if(namesake AND CMAKE_C_COMPILER_ID MATCHES "GNU|Clang" AND NOT MSVC)
+    # The system has a <textbook.h> too, so only "textbook.h" may find this one.
+    target_compile_options(textbook PUBLIC "-iquote${CMAKE_CURRENT_SOURCE_DIR}")
+else()
+    target_include_directories(textbook PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
+endif()
 # The extensions are what keeps the tables in flash on AVR.
 set_target_properties(textbook PROPERTIES C_STANDARD 99 C_EXTENSIONS ON)
 

@@ -1,127 +1,148 @@
-"""Estimates what float32 rounding does to a controller's moves, and says where float64 is needed."""
+"""Measures what float32 does to a controller's moves, and warns where rounding spoils them."""
 
+import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..design.predict.linear import linear_predictor
-from ..design.scaling import Cost, Scaled
-from ..design.solve import qp
+from ..design.controller import Design, design_controller
+from ..emit.package import render_package
+from ..models.problem import Problem
+from ..simulation.closed_loop import run_loop
+from ..simulation.schedules import demanding_scenario
 from ..spec.checks import Array
+from ..spec.errors import SpecError
+from ..spec.scenario import Scenario
+from ..spec.signals import joined
+from ..spec.status import Status
+from ..toolchain.loading import load_scratch
+from .yardstick import TOLERANCE, Yardstick
 
-# The error in a move that float32 is allowed, as a part of the input's range.
-ALLOWED = 1e-4
-
-
-def precision_warnings(scaled: Scaled) -> list[str]:
-    """The gravest cause alone, since one remedy serves for all. These are estimates: `verify` measures."""
-    if not scaled.platform.single:
-        return []
-    error, cause, remedy = max(estimates(scaled))
-    hard = [output.name for output in scaled.problem.spec.outputs if output.hard]
-    if error > ALLOWED:
-        size = f"about {min(error, 1):.1g} of an input's range (allowed {ALLOWED:g})"
-    elif hard and scaled.problem.solver == "qp":
-        # Holding several samples exactly inverts the plant. The error depends on which they are.
-        cause, remedy = f"holding the hard limits of {hard} magnifies rounding", "make them soft"
-        size = f"more than {ALLOWED:g} of an input's range"
-    else:
-        return []
-    return [
-        f"float32 is ill-conditioned here: {cause}, so moves may be off by {size}; "
-        f"use precision float64, or {remedy}. `mpcgen verify` measures it."
-    ]
+# The spec's own scenario is replayed for this many samples at most.
+LONGEST = 1000
 
 
-def estimates(scaled: Scaled) -> Iterator[tuple[float, str, str]]:
-    """Each source of error: its size as a part of an input's range, its cause, and a remedy."""
-    yield from _coarse_inputs(scaled)
-    ripple = _ripple(scaled)
-    steps = scaled.steps(scaled.problem.tuning.prediction)[:, 1:, :, : scaled.inputs]
-    for rule in range(len(scaled.problem.models)):
-        cost = scaled.cost(rule)
-        first = cost.directions(np.eye(scaled.inputs, scaled.unknowns))
-        gain = np.einsum("ju,opu,op->jop", first, cost.matrix, scaled.weight) / _spans(scaled)[:, None, None]
-        answers = np.abs(np.einsum("jop,opm->jm", gain, ripple)).max(axis=0)
-        if scaled.problem.solver == "qp" and scaled.limited_outputs.any():
-            answers = np.maximum(answers, _answers_at_limits(scaled, cost, ripple))
-        yield from _coarse_outputs(scaled, answers, ripple)
-        yield _cancelling_gains(scaled, gain, steps[rule])
-        yield _flat_cost(scaled, cost)
+def rounding_warnings(design: Design) -> list[str]:
+    """What can be said without a run."""
+    return [*_stuck_inputs(design), *_runaway_horizon(design)]
 
 
-def _spans(scaled: Scaled) -> Array:
-    return scaled.problem.input_span / scaled.input_scale
+def _stuck_inputs(design: Design) -> Iterator[str]:
+    problem, platform = design.problem, design.platform
+    for signal, nominal, span in zip(
+        problem.spec.inputs, problem.nominal.u, problem.input_range, strict=True
+    ):
+        ends = [abs(limit) for limit in (signal.min, signal.max) if limit is not None]
+        # A range that is absurd only because max_move is tiny still says where the input can be.
+        level = max([abs(nominal), *(end for end in ends if np.isfinite(span) or end < 1e5)])
+        if signal.max_move is not None and signal.max_move < 10 * platform.epsilon * level:
+            yield (
+                f"the max_move of {signal.name!r}, {signal.max_move:g}, is too small for "
+                f"{platform.precision}: near {level:g} its numbers are {platform.epsilon * level:.1g} apart, "
+                f"so the input can stall; {'use precision float64, ' * platform.single}lengthen sample_time, "
+                "or count the input from its nominal value."
+            )
 
 
-def _coarse_inputs(scaled: Scaled) -> Iterator[tuple[float, str, str]]:
-    problem = scaled.problem
-    for signal, nominal, span in zip(problem.spec.inputs, problem.nominal.u, problem.input_span, strict=True):
-        level = max(abs(nominal), min(abs(signal.min or 0), abs(signal.max or 0)))
+def _runaway_horizon(design: Design) -> Iterator[str]:
+    """Rounding grows with the square of what an unstable mode does over the horizon."""
+    problem = design.problem
+    horizon, growth = problem.tuning.prediction, problem.models[0].growth_time
+    longest = 0.5 * growth * np.log(0.1 * TOLERANCE["float64"] / np.finfo(float).eps)
+    if horizon > longest and not design.platform.single:
         yield (
-            scaled.platform.epsilon * level / span,
-            f"{signal.name!r} lies near {level:g} but ranges over only {span:g}",
-            "count it from its nominal value",
+            f"the model's unstable mode grows {np.exp(horizon / growth):.1g}-fold over prediction_horizon "
+            f"{horizon}, so rounding can spoil the moves; shorten it to {int(longest)} or less."
         )
 
 
-def _ripple(scaled: Scaled) -> Array:
-    """[o, p, m] is how far output o's free response shifts, p + 1 samples on, per unit error in output m."""
-    problem, horizon = scaled.problem, scaled.problem.tuning.prediction
-    ripple = np.tile(np.eye(scaled.outputs)[:, None], (1, horizon, 1))
-    if not problem.fuzzy:
-        surprises = linear_predictor(scaled)[1][:, len(scaled.column_scale) :, 1 : horizon + 1]
-        watched = problem.ramps if problem.algorithm == "dmc" else np.ones(scaled.outputs, dtype=bool)
-        ripple[:, :, watched] += surprises.transpose(0, 2, 1)
-    return ripple
+def precision_warnings(design: Design, controller: Any) -> list[str]:
+    """`controller` is the compiled design."""
+    if not design.platform.single:
+        return []
+    error, name = float32_error(design, controller)
+    if error <= TOLERANCE["float32"]:
+        return []
+    cause, remedy = _likely_cause(design.problem)
+    return [
+        f"float32 is not enough here: in a trial run beside float64, {name!r} was off by {error:.1g} of its "
+        f"working range (allowed {TOLERANCE['float32']:g}). The likely cause is that {cause}; use precision "
+        f"float64, or {remedy}."
+    ]
 
 
-def _answers_at_limits(scaled: Scaled, cost: Cost, ripple: Array) -> Array:
-    """The largest move per unit error in each output, while one predicted sample presses on its limit."""
-    directions = cost.directions(cost.matrix)
-    stiffness = np.einsum("opu,opu->op", directions, cost.matrix) + 1 / scaled.limit_weight[:, None]
-    moves = np.abs(directions[:, :, : scaled.inputs] / _spans(scaled)).max(axis=2) / stiffness
-    return (moves[:, :, None] * np.abs(ripple))[scaled.limited_outputs].max(axis=(0, 1))
+def float32_error(design: Design, controller: Any) -> tuple[float, str]:
+    """The largest difference from float64, as a part of an input's working range, and that input's name."""
+    problem = design.problem
+    twin = design_controller(problem, replace(design.platform, precision="float64"))
+    pair = _Twins(problem, controller, load_scratch(render_package(twin), quick=True).Controller())
+    errors = np.zeros(len(problem.spec.inputs))
+    for scenario in _trials(problem):
+        # A run ends early where the plant runs away, or leaves the range in which its equations hold.
+        with contextlib.suppress(SpecError, OverflowError):
+            run_loop(problem, scenario, pair)
+        errors = np.maximum(errors, pair.errors())
+    return float(errors.max()), problem.spec.inputs[int(errors.argmax())].name
 
 
-def _coarse_outputs(scaled: Scaled, answers: Array, ripple: Array) -> Iterator[tuple[float, str, str]]:
-    """Measurements and predictions are rounded, and the controller answers that as it would a real change."""
-    problem = scaled.problem
-    answers = answers / scaled.output_scale
-    reach = (problem.effect[:, : scaled.inputs] * problem.input_span).max(axis=1)
-    # An observer that magnifies surprises also holds larger numbers, which round more coarsely.
-    swings = reach * np.sqrt(np.abs(ripple).max(axis=(0, 1)))
-    for signal, nominal, span, swing, answer in zip(
-        problem.spec.outputs, problem.nominal.y, problem.output_span, swings, answers, strict=True
-    ):
-        error = scaled.platform.epsilon * (abs(nominal) + swing) * answer
-        if abs(nominal) > 10 * span:
-            cause = f"{signal.name!r} lies near {nominal:g} but ranges over only {span:.3g}"
-            yield error, cause, "count it from its nominal value"
-        else:
-            remedy = "give a noise_filter" if problem.algorithm == "gpc" else "raise move_weight"
-            yield error, f"the tuning magnifies the rounding of {signal.name!r}", remedy
+def _trials(problem: Problem) -> Iterator[Scenario]:
+    if (own := problem.spec.scenario) is not None:
+        yield replace(own, samples=min(own.samples, LONGEST))
+    yield demanding_scenario(problem)
 
 
-def _cancelling_gains(scaled: Scaled, gain: Array, steps: Array) -> tuple[float, str, str]:
-    """A move is a sum over the free response, whose entries are each rounded."""
-    reach = (np.abs(steps) @ _spans(scaled)).T
-    error = scaled.platform.epsilon * np.einsum("jop,op->j", np.abs(gain), reach).max()
-    return error, "each move is a small difference of large terms", "raise move_weight"
+class _Twins:
+    """The float32 controller runs the plant. Its float64 twin sees the same samples, and tracks its inputs.
 
-
-def _flat_cost(scaled: Scaled, cost: Cost) -> tuple[float, str, str]:
-    """Rounding grows with the root of the condition number where the Hessian is factored at build time.
-
-    One that is formed while running loses the whole of it, though mostly in the later moves: on random
-    plants, at most about a hundredth reached the first.
+    The twin's outputs are rounded as deviations: no sensor is finer than that, but an offset's cost shows.
     """
-    if scaled.problem.fuzzy and scaled.problem.solver == "qp":
-        loss = max(np.sqrt(cost.condition), cost.condition / 100)
-    else:
-        loss = np.sqrt(cost.condition) if qp.has_limits(scaled) else 0.0
-    return (
-        scaled.platform.epsilon * loss,
-        f"its Hessian has condition number {cost.condition:.1g}",
-        "raise move_weight or shorten control_horizon",
-    )
+
+    def __init__(self, problem: Problem, single: Any, double: Any) -> None:
+        self.problem, self.single, self.double = problem, single, double
+        self.reset(problem.nominal.u, problem.nominal.y, problem.nominal.z)
+
+    def reset(self, u: Array, y: Array, z: Array) -> None:
+        self.single.reset(u, y, z)
+        self.double.reset(u, y, z)
+        self.yardstick, self.largest = Yardstick(self.problem, "float32", u), np.zeros(len(u))
+        self.start, self.asked = y, np.zeros(len(y))
+
+    def step(self, y: Array, setpoint: Array, z: Any = None) -> Array:
+        self.asked = np.maximum(self.asked, np.abs(np.atleast_2d(setpoint) - self.start).max(axis=0))
+        if np.any(np.abs(y - self.start) > 30 * (self.asked + self.problem.output_span)):
+            raise OverflowError
+        chooses = self.problem.has_target and not self.asked.any()
+        wanted, fine = None if chooses else setpoint, self.start + (y - self.start).astype(np.float32)
+        u, exact = self.single.step(y, wanted, z), self.double.step(fine, wanted, z)
+        self.yardstick.add(y, setpoint, u)
+        # A twin that was cut short is no measure.
+        if Status.NOT_CONVERGED not in self.double.status:
+            self.largest = np.maximum(self.largest, np.abs(u - exact))
+        self.double.track(u)
+        return u
+
+    def errors(self) -> Array:
+        return self.largest / self.yardstick.working_range
+
+
+def _likely_cause(problem: Problem) -> tuple[str, str]:
+    spec = problem.spec
+    levels, spans = np.append(problem.nominal.u, problem.nominal.y), (problem.input_span, problem.output_span)
+    for signal, level, span in zip(
+        joined(spec.inputs, spec.outputs), levels, np.concatenate(spans), strict=True
+    ):
+        if abs(level) > 30 * span:
+            cause = f"{signal.name!r} lies near {level:g} but ranges over only {span:.3g}"
+            return cause, "count it from its nominal value"
+    if hard := [output.name for output in spec.outputs if output.hard]:
+        return f"holding the hard limits of {hard} inverts the plant", "make them soft"
+    if problem.algorithm == "gpc" and spec.noise_filter is None:
+        return "GPC magnifies the rounding of the measurements", "give a noise_filter"
+    if problem.models[0].unstable:
+        return (
+            "the model's response grows over the horizon",
+            "shorten prediction_horizon, or raise move_weight",
+        )
+    return "the tuning magnifies rounding", "raise move_weight, lower limit_weight or shorten control_horizon"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..resources import resource_folder
 from ..spec.errors import UserError
-from ..spec.validation import usable_name
+from ..spec.names import usable_name
 
 EXAMPLE = "mpcgen init column.py --example wood_berry"
 

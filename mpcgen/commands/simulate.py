@@ -1,6 +1,7 @@
 """Run the compiled controller against the plant, and print the metrics."""
 
 import argparse
+import contextlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,10 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..models.resolve import resolve
-    from ..simulation.closed_loop import simulate
     from ..simulation.run import figures, save_csv
-    from ..simulation.schedules import default_scenario
 
     if options.plot and Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise UserError(f"--plot is {options.plot}; give a name that ends in .png, .svg or .pdf.")
@@ -50,15 +48,11 @@ def run(options: argparse.Namespace) -> int:
                 f"{options.csv} is no saved run, so it will not be overwritten; choose another --csv."
             )
     spec = load_spec(options.spec)
-    problem = resolve(spec)
-    scenario = spec.scenario or default_scenario(problem)
-    names = [name for entry in options.algorithms or [problem.algorithm] for name in entry.split(",") if name]
+    names = [name for entry in options.algorithms or [] for name in entry.split(",") if name]
     for name in names:
         checks.choice("--algorithms", name, ALGORITHMS + BASELINES)
-    runs = {}
-    for name in names:
-        variant = spec if name in (problem.algorithm, *BASELINES) else _variant(spec, name)
-        runs[name] = simulate(variant, scenario, _controller(variant, name, options.precision or "float64"))
+    runs, failures = _run_each(spec, names, options.precision or "float64")
+    samples = len(next(iter(runs.values())).y)
     if options.csv:
         save_csv(runs, options.csv)
     if options.plot:
@@ -69,11 +63,38 @@ def run(options: argparse.Namespace) -> int:
     if options.json:
         outputs = [signal.name for signal in spec.outputs]
         shared.print_json(
-            {"name": spec.name, "samples": scenario.samples, "outputs": outputs, "runs": results}
+            {"name": spec.name, "samples": samples, "outputs": outputs, "runs": results, "failed": failures}
         )
     else:
-        _print(spec, scenario.samples, results)
+        _print(spec, samples, results)
+        for name, reason in failures.items():
+            print(f"{name} could not run: {reason}")
     return 0
+
+
+def _run_each(spec: Spec, names: list[str], precision: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """The runs, on one scenario, and why each of the other algorithms has none."""
+    from ..models.resolve import resolve
+    from ..simulation.closed_loop import simulate
+    from ..simulation.schedules import default_scenario
+
+    own, scenario = spec.algorithm, spec.scenario
+    with contextlib.suppress(*[UserError] if names else []):  # the spec's own algorithm may be what fails
+        problem = resolve(spec)
+        own, scenario = problem.algorithm, scenario or default_scenario(problem)
+    runs, failures = {}, {}
+    for name in names or [str(own)]:
+        try:
+            variant = spec if name in (own, *BASELINES) else _variant(spec, name)
+            scenario = scenario or default_scenario(resolve(variant))
+            runs[name] = simulate(variant, scenario, _controller(variant, name, precision))
+        except UserError as error:
+            if len(names) < 2:
+                raise
+            failures[name] = " ".join(str(error).split())
+    if not runs:
+        raise UserError("nothing could run." + "".join(f"\n{name}: {why}" for name, why in failures.items()))
+    return runs, failures
 
 
 def _controller(spec: Spec, name: str, precision: str) -> Any:

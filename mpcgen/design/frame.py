@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..models.problem import GRACE
 from ..spec.checks import Array
 from ..spec.signals import ceiling
 from .parts import Part
@@ -72,9 +71,8 @@ def limits_part(scaled: Scaled) -> Part:
     if options["input_limits"]:
         moves = problem.limits(spec.inputs, "max_move")
         part.table("spec_max_move", _inward(scaled, -moves, moves)[1], "Each input's max_move, likewise.")
-        part.table(
-            "input_grace", GRACE * problem.input_span, "An input no further out than this is in range."
-        )
+        grace = 1e-9 * np.minimum(problem.input_span, 1.0)
+        part.table("input_grace", grace, "An input no further out than this, and its rounding, is in range.")
         part.reals("max_move", (scaled.inputs,), "the limit in force")
     part.table("has_limits", scaled.limited_outputs.astype(int), "Whether the spec limits each output.")
     return part

@@ -18,6 +18,7 @@ _DEFAULTS = {
     "nonlinear": False,
     "blended": False,
 }
+_STAND_IN = "controller__name"
 _COMMENT = r"/\*.*?\*/"
 
 
@@ -59,7 +60,8 @@ def render_header(design: Design) -> str:
 
 def render_source(design: Design) -> str:
     single = design.platform.single
-    context = context_of(design)
+    # The name goes in last, so that what it prefixes can be told from the file's own identifiers.
+    context = context_of(design) | {"name": _STAND_IN, "NAME": _STAND_IN.upper()}
     bodies = [render(f"c/{part.template}.c", context) for part in design.parts]
     used, helpers = _names(*bodies), ""
     while True:  # helpers call other helpers
@@ -87,7 +89,16 @@ def render_source(design: Design) -> str:
         "table_type": text.table_type,
     }
     source = text.with_contents(render("c/frame/source.c", context | layout))
+    source = _with_name(source, design.problem.spec.name, _names(render_header(design)))
     return re.sub(r"\n{3,}", "\n\n", source).rstrip() + "\n"
+
+
+def _with_name(source: str, name: str, public: set[str]) -> str:
+    """An identifier of ours that the header also declares, as "output" makes output_status, gains a `_`."""
+    for clash in public:
+        if clash.startswith((f"{name}_", f"{name.upper()}_")) and clash in source:
+            source = re.sub(rf"(?<!->)\b{clash}\b", f"{clash}_", source)
+    return source.replace(_STAND_IN, name).replace(_STAND_IN.upper(), name.upper())
 
 
 def _names(*code: str) -> set[str]:

@@ -5,8 +5,11 @@ from ..templating import render
 from . import text
 from .c_source import context_of
 
-# CMake keeps these target names for itself, and Zephyr keeps the last three.
-_TAKEN = {"all", "clean", "help", "install", "package", "preinstall", "test", "app", "kernel", "zephyr"}
+# CMake and its generators keep these words for themselves, and Zephyr keeps the last three.
+_TAKEN = """all clean help install package preinstall test debug optimized general edit_cache rebuild_cache
+package_source list_install_components depend default_target cmake_force cmake_check_build_system Makefile
+CMakeFiles ALL_BUILD ZERO_CHECK RUN_TESTS INSTALL PACKAGE PUBLIC PRIVATE INTERFACE LINK_PUBLIC LINK_PRIVATE
+LINK_INTERFACE_LIBRARIES app kernel zephyr"""
 
 
 def packaging_files(design: Design) -> dict[str, str]:
@@ -14,7 +17,7 @@ def packaging_files(design: Design) -> dict[str, str]:
     problem, platform = design.problem, design.platform
     name = problem.spec.name
     context = context_of(design) | {
-        "cmake_target": f"{name}_mpc" if name in _TAKEN else name,
+        "cmake_target": f"{name}_mpc" if name in _TAKEN.split() else name,
         "description": f"A model predictive controller ({problem.algorithm}, {platform.precision}).",
         "nominal": {kind: text.literals(getattr(problem.nominal, kind), platform.single) for kind in "uyz"},
     }

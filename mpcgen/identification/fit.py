@@ -12,8 +12,8 @@ import numpy as np
 from ..spec import checks
 from ..spec.checks import Array
 from ..spec.fuzzy import OperatingPoint
+from ..spec.names import usable_name
 from ..spec.spec import Spec
-from ..spec.validation import usable_name
 from . import diagnostics, spec_file
 from .default_spec import default_spec
 from .early.fitting import fit_early

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,7 @@ from .equations import Point
 from .process import Process, prepare
 from .rule_base import RuleBase
 from .sampled import Sampled
-
-# A plan crosses an output limit where it is beyond it by more than this part of the output's span.
-CROSSING = 1e-6
-# An input counts as outside its range where it is beyond it by more than this part of its span.
-GRACE = 1e-9
-# A hard output limit may be missed by this part of the span, so that rounding cannot make it infeasible.
-HARD_ALLOWANCE = {"float64": 1e-9, "float32": 1e-5}
+from .spans import limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +38,10 @@ class Tuning:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`models` has one entry per rule, or the one linear model. `ramps` marks DMC's integrating outputs."""
+    """`models` has one entry per rule, or the one linear model. `ramps` marks DMC's integrating outputs.
+
+    `input_range` is max - min, and infinite where an input has no range, or an absurd one.
+    """
 
     spec: Spec
     process: Process
@@ -53,6 +49,7 @@ class Problem:
     solver: str
     models: tuple[Sampled, ...]
     ramps: Array
+    input_range: Array
     tuning: Tuning
 
     @property
@@ -83,10 +80,7 @@ class Problem:
         """Whether the controller itself can choose the set-points."""
         return self.spec.economics is not None and self.spec.economics.target == "controller"
 
-    def limits(self, signals: Any, field: str) -> Array:
-        """One limit of each signal, infinite where it has none."""
-        absent = -np.inf if field == "min" else np.inf
-        return np.array([absent if getattr(s, field) is None else getattr(s, field) for s in signals])
+    limits = staticmethod(limits)
 
     def steps(self, count: int) -> Array:
         """S_0..S_count as the algorithm sees them, of shape (rules, count + 1, outputs, columns)."""
@@ -108,9 +102,8 @@ class Problem:
 
     @cached_property
     def input_span(self) -> Array:
-        """How far each input may be expected to travel."""
-        inputs = self.spec.inputs
-        span = self.limits(inputs, "max") - self.limits(inputs, "min")
+        """How far each input may be expected to travel. Defaults follow the spans; no tolerance may."""
+        inputs, span = self.spec.inputs, self.input_range
         guess = np.where(self.nominal.u == 0, 1.0, np.abs(self.nominal.u))
         moves = self.limits(inputs, "max_move")
         return np.where(np.isfinite(span) & (span > 0), span, np.where(np.isfinite(moves), 20 * moves, guess))

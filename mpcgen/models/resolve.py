@@ -12,6 +12,7 @@ from ..spec.validation import FUZZY_ALGORITHMS
 from .problem import Problem, cost_condition, cost_root
 from .process import Process, prepare
 from .sampled import CIRCLE, Sampled
+from .spans import input_ranges
 from .steady import describe, held_values
 from .tuning import Defaults, tune
 
@@ -32,9 +33,9 @@ def resolve(spec: Spec) -> Problem:
         models = (process.linear,)
         _check_stability(process, algorithm)
     ramps = _ramps(spec, algorithm, models[0])
-    problem = Problem(
-        spec, process, algorithm, solver, models, ramps, tune(spec, algorithm, models, defaults)
-    )
+    ranges = input_ranges(spec, models, process.nominal.y)
+    tuning = tune(spec, algorithm, models, ranges, defaults)
+    problem = Problem(spec, process, algorithm, solver, models, ramps, ranges, tuning)
     _check_cost(problem)
     return problem
 

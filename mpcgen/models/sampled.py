@@ -1,5 +1,6 @@
 """The one form that every linear model takes once it is sampled."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -59,6 +60,12 @@ class Sampled:
     def unstable(self) -> bool:
         """Whether anything lasts other than plain integrators."""
         return not np.allclose(self.modes(lasting=True)[0], np.eye(self.lasting), rtol=0, atol=10 * CIRCLE)
+
+    @cached_property
+    def growth_time(self) -> float:
+        """The samples in which the fastest-growing mode grows by e."""
+        radius = np.abs(np.linalg.eigvals(self.modes(lasting=True)[0])).max(initial=0.0)
+        return 1 / math.log(radius) if radius > 1 + 1e-5 else math.inf
 
     @cached_property
     def slope(self) -> Array:

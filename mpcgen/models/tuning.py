@@ -21,7 +21,7 @@ from .sampled import Sampled
 Defaults = list[tuple[str, str, str]]
 
 
-def tune(spec: Spec, algorithm: str, models: Sequence[Sampled], defaults: Defaults) -> Tuning:
+def tune(spec: Spec, algorithm: str, models: Sequence[Sampled], ranges: Array, defaults: Defaults) -> Tuning:
     """Adds what it chose, and why, to `defaults`."""
     settling = max(map(settling_time, models))
     if isinstance(spec.model, StepResponse):
@@ -29,7 +29,7 @@ def tune(spec: Spec, algorithm: str, models: Sequence[Sampled], defaults: Defaul
         settling = len(linear_model("model", spec.model, shape, spec.sample_time).coefficients)  # type: ignore[union-attr]
     elif models[0].lasting:
         settling += 1  # the last slope needs one more sample
-    prediction = spec.prediction_horizon or _prediction_horizon(spec, models, settling, defaults)
+    prediction = spec.prediction_horizon or _prediction_horizon(spec, models, ranges, settling, defaults)
     model = spec.model_horizon or min(settling, sizes.MAX_HORIZON)
     if algorithm in ("gpc", "state-space"):
         model = prediction
@@ -99,29 +99,22 @@ def _wrong_way_time(spec: Spec, model: Sampled, settling: int) -> int:
     return int(np.flatnonzero((wrong & (first * end < 0) & significant).any(axis=(1, 2))).max(initial=0))
 
 
-def _growth_time(model: Sampled) -> float:
-    """The samples in which the fastest-growing mode grows by e."""
-    radius = np.abs(np.linalg.eigvals(model.modes(lasting=True)[0])).max(initial=0.0)
-    return 1 / math.log(radius) if radius > 1 + 1e-5 else math.inf
-
-
-def _prediction_horizon(spec: Spec, models: Sequence[Sampled], settling: int, defaults: Defaults) -> int:
+def _prediction_horizon(
+    spec: Spec, models: Sequence[Sampled], ranges: Array, settling: int, defaults: Defaults
+) -> int:
     dead = _longest_dead_time(spec, models)
     length, reason = min(settling, dead + 300), "the settling time, up to 300 samples beyond the dead time"
     if models[0].lasting:
         length, reason = max(length, dead + 20), "20 samples beyond the dead time, or the settling time"
-    travel = [
-        (s.max - s.min) / s.max_move
-        for s in spec.inputs
-        if s.min is not None and s.max is not None and s.max_move is not None
-    ]
+    travel = [span / s.max_move for s, span in zip(spec.inputs, ranges, strict=True) if s.max_move]
+    travel = [samples for samples in travel if math.isfinite(samples)]
     if travel and min(math.ceil(max(travel)) + 1, dead + 300) > length:
         length = min(math.ceil(max(travel)) + 1, dead + 300)
         reason = "the time that an input needs to cross its range"
     if (recovery := 3 * max(_wrong_way_time(spec, model, settling) for model in models)) > length:
         length = min(recovery, sizes.MAX_HORIZON)
         reason = "three times as long as an inverse response goes the wrong way"
-    if math.isfinite(growth := _growth_time(models[0])):
+    if math.isfinite(growth := models[0].growth_time):
         length = dead + min(max(math.ceil(4 * growth), 6), 300)
         reason = "the dead time, and four time constants of the unstable mode"
     control = spec.control_horizon or _given_length(s.move_weight for s in spec.inputs) or 1
@@ -187,7 +180,7 @@ def _default_move_weight(spec: Spec, model: Sampled, importance: Array, predicti
         if np.linalg.matrix_rank(gains / np.abs(gains).max(axis=0, initial=1e-300), tol=1e-6) == inputs:
             return np.zeros(inputs)
     count = prediction if lasting else settling_time(model)
-    if math.isfinite(growth := _growth_time(model)):
+    if math.isfinite(growth := model.growth_time):
         count = min(count, _longest_dead_time(spec, [model]) + math.ceil(growth) + 1)
     steps = model.steps(count)[:, :, :inputs]
     energy = (steps**2).sum(axis=0)

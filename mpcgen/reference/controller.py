@@ -7,7 +7,6 @@ import numpy as np
 
 from ..models.equations import Point
 from ..models.prices import Cost
-from ..models.problem import CROSSING
 from ..models.resolve import resolve
 from ..spec.checks import Array
 from ..spec.loading import as_spec
@@ -174,7 +173,7 @@ class Reference:
             moves = self._nonlinear.improve(moves)
         return moves
 
-    def _excess_cost(self, plan: Array, resolution: float) -> float:
+    def _excess_cost(self, plan: Array, resolution: Array) -> float:
         """Judges another controller's MPC-NO plan for the sample just taken."""
         assert self._nonlinear is not None
         moves = np.diff(plan[self._problem.tuning.starts], axis=0, prepend=[self._u_before])
@@ -194,8 +193,10 @@ class Reference:
             self.prediction = forecast.free + forecast.matrix @ moves.ravel()
         else:
             self.prediction = self._nonlinear.evaluate(moves.ravel())[1]
-        crossed = self._limits.bounds(before).violation(self.prediction) > CROSSING * problem.output_span
-        if problem.solver == "qp" and crossed.any():
+        bounds = self._limits.bounds(before)
+        if problem.solver == "qp" and qp.crosses_limit(
+            problem, forecast, self._setpoint, bounds, self.prediction
+        ):
             self.status |= Status.OUTPUT_LIMIT
         return self._u.copy()
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..models.problem import GRACE, HARD_ALLOWANCE, Problem
+from ..models.problem import Problem
 from ..spec.checks import Array
 from ..spec.signals import joined
 from .qp import Bounds
@@ -17,8 +17,8 @@ class Limits:
         self.input_min, self.input_max = problem.limits(inputs, "min"), problem.limits(inputs, "max")
         self.output_min, self.output_max = problem.limits(outputs, "min"), problem.limits(outputs, "max")
         self.max_move = problem.limits(inputs, "max_move")
-        self.allowance = HARD_ALLOWANCE["float64"] * problem.output_span
-        self.grace = GRACE * problem.input_span
+        self.nominal, self.resolution = problem.nominal.y, float(np.finfo(float).eps)
+        self.grace = np.minimum(1e-9 * problem.input_span, 1e-9)
 
     def change(self, name: str, **changes: float | None) -> None:
         """Changes all the limits given, or raises ValueError and changes none."""
@@ -54,7 +54,8 @@ class Limits:
             high,
             self.output_min,
             self.output_max,
-            self.allowance,
+            self.nominal,
+            self.resolution,
         )
 
     def outside(self, u: Array) -> bool:

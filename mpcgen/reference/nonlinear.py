@@ -78,14 +78,14 @@ class NonlinearProblem:
         cost, path = self._evaluate(moves / self.span, self._parameters)
         return float(cost), path.full()
 
-    def excess(self, moves: Array, resolution: float) -> float:
+    def excess(self, moves: Array, resolution: Array) -> float:
         """How much more a plan costs than it should, as a part of that.
 
         With smooth sets the mark is IPOPT's plan. Sets with corners make many local minima, so there it is
-        the NPL plan. A plan within `resolution` of the mark, relative to the inputs' spans, has no excess.
+        the NPL plan. A plan whose moves are each within their input's `resolution` of the mark has no excess.
         """
         mark = self._best if self.smooth else self._start
-        if np.abs((moves - mark) / self.span).max() <= resolution:
+        if np.all(np.abs(moves - mark).reshape(-1, len(resolution)) <= resolution):
             return 0.0
         return max(self.evaluate(moves)[0] / max(self.evaluate(mark)[0], 1e-300) - 1, 0.0)
 

@@ -1,26 +1,30 @@
-"""The controller's QP, solved by DAQP."""
+"""The controller's QP."""
 
 from dataclasses import dataclass
 
-import daqp
 import numpy as np
 from scipy import linalg
 
 from ..models.problem import Problem
 from ..spec.checks import Array
 from .predictors import Forecast
+from .solver import Rows, minimise
 
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """Limits on the moves and on their running sums, each (moves, inputs), and on the outputs."""
+    """Limits on the moves and on their running sums, each (moves, inputs), and on the outputs.
+
+    `resolution` is the relative spacing of the numbers in which the outputs are measured.
+    """
 
     move: Array
     low: Array
     high: Array
     output_low: Array
     output_high: Array
-    allowance: Array
+    nominal: Array
+    resolution: float
 
     def rows(self) -> tuple[Array, Array, Array]:
         """The input limits as low <= matrix @ moves <= high."""
@@ -31,8 +35,14 @@ class Bounds:
         high = np.vstack([np.minimum(self.move[:1], self.high[:1]), self.move[1:], self.high[1:]])
         return np.vstack([np.eye(moves * inputs), sums[inputs:]]), low.ravel(), high.ravel()
 
-    def violation(self, prediction: Array) -> Array:
-        return np.maximum(np.maximum(prediction - self.output_high, self.output_low - prediction), 0.0)
+    def crossed(self, prediction: Array, share: Array | float, motion: Array) -> Array:
+        """Where outputs pass a limit by more than its rounding, and a share of its distance from nominal.
+
+        `motion` is the size of what each predicted output was summed from.
+        """
+        limit = np.clip(prediction, self.output_low, self.output_high)
+        rounding = self.resolution * (2 * np.abs(limit) + 16 * motion)
+        return np.abs(prediction - limit) > share * np.abs(limit - self.nominal) + rounding
 
 
 def _least_squares(problem: Problem, forecast: Forecast, setpoint: Array) -> tuple[Array, Array]:
@@ -52,67 +62,52 @@ def unlimited_moves(problem: Problem, forecast: Forecast, setpoint: Array) -> Ar
 
 
 def limited_moves(problem: Problem, forecast: Forecast, setpoint: Array, bounds: Bounds) -> Array | None:
-    """The exact minimiser, or None where DAQP fails."""
+    """The exact minimiser, or None where the solver fails."""
     root, aim = _least_squares(problem, forecast, setpoint)
     hard = np.array([output.hard for output in problem.spec.outputs])
     moves = _solve(problem, forecast, bounds, root, aim, hard) if hard.any() else None
     return _solve(problem, forecast, bounds, root, aim, hard & False) if moves is None else moves
 
 
+def crosses_limit(
+    problem: Problem, forecast: Forecast, setpoint: Array, bounds: Bounds, prediction: Array
+) -> bool:
+    if np.all((prediction >= bounds.output_low) & (prediction <= bounds.output_high)):
+        return False
+    pushed = _motion(forecast, unlimited_moves(problem, forecast, setpoint))
+    return bool(bounds.crossed(prediction, 1e-7, pushed).any())
+
+
+def _motion(forecast: Forecast, moves: Array) -> Array:
+    """How far each output is carried by its past, and by each of the moves."""
+    return np.ptp(forecast.free, axis=0) + (np.abs(forecast.matrix) @ np.abs(moves)).max(axis=0)
+
+
 def _solve(
     problem: Problem, forecast: Forecast, bounds: Bounds, root: Array, aim: Array, hard: Array
 ) -> Array | None:
-    # With w = R (moves - unlimited) the cost is |w|^2, which spares DAQP the Hessian's conditioning.
-    inverse = linalg.solve_triangular(root, np.eye(len(root)))
-    unlimited = inverse @ aim
     fixed, fixed_low, fixed_high = bounds.rows()
-    fixed_size = np.tile(problem.input_span, len(fixed) // len(problem.input_span))
-    moves, watched = unlimited, np.zeros(forecast.free.shape, dtype=bool)
+    weight = np.where(hard, np.inf, problem.tuning.limit_weight)
+    watched = np.zeros(forecast.free.shape, dtype=bool)
+    pushed = _motion(forecast, linalg.solve_triangular(root, aim))
     # An output row joins the problem once a solution has violated it.
     while True:
-        samples, outputs = np.nonzero(watched)
-        matrix = np.vstack([fixed, forecast.matrix[samples, outputs]])
-        low = np.concatenate([fixed_low, bounds.output_low[outputs] - forecast.free[watched]])
-        high = np.concatenate([fixed_high, bounds.output_high[outputs] - forecast.free[watched]])
-        soft = np.flatnonzero(~hard[outputs])
-        slack = np.zeros((len(matrix), len(soft)))
-        slack[len(fixed) + soft, np.arange(len(soft))] = problem.tuning.limit_weight[outputs[soft]] ** -0.5
-        size = np.concatenate([fixed_size, problem.output_span[outputs]])
-        at = matrix @ unlimited
-        nearest = least_distance(np.hstack([matrix @ inverse, slack]), low - at, high - at, size)
-        if nearest is None:
+        outputs = np.nonzero(watched)[1]
+        rows = Rows(
+            np.vstack([fixed, forecast.matrix[watched]]),
+            np.append(fixed_low, (bounds.output_low - forecast.free)[watched]),
+            np.append(fixed_high, (bounds.output_high - forecast.free)[watched]),
+            np.append(np.full(len(fixed), np.inf), weight[outputs]),
+        )
+        moves = minimise(root, aim, rows)
+        if moves is None:
             return None
-        moves = unlimited + inverse @ nearest[: len(root)]
-        allowed = np.where(hard, bounds.allowance, 0.0)
-        violated = bounds.violation(forecast.free + forecast.matrix @ moves) > allowed
+        prediction = forecast.free + forecast.matrix @ moves
+        outside = (prediction < bounds.output_low) | (prediction > bounds.output_high)
+        # A measurement's rounding alone must not make a hard limit infeasible.
+        violated = np.where(
+            hard, bounds.crossed(prediction, max(1e-9, 16 * bounds.resolution), pushed), outside
+        )
         if not (violated & ~watched).any():
             return moves
         watched |= violated
-
-
-def least_distance(matrix: Array, low: Array, high: Array, size: Array) -> Array | None:
-    """The shortest w with low <= matrix @ w <= high. `size` is what counts as large for each row."""
-    if np.all((low <= 0) & (high >= 0)):
-        return np.zeros(matrix.shape[1])
-    norms = np.linalg.norm(matrix, axis=1)
-    if np.any((norms == 0) & ((low > 1e-9 * size) | (high < -1e-9 * size))):
-        return None
-    rows = (norms > 0) & (np.isfinite(low) | np.isfinite(high))
-    if not rows.any():
-        return np.zeros(matrix.shape[1])
-    norms, unit = norms[rows], (size[rows] / norms[rows]).min()
-    for tolerance in (1e-12, 1e-10, 1e-8):
-        w, _, flag, _ = daqp.solve(
-            np.eye(matrix.shape[1]),
-            np.zeros(matrix.shape[1]),
-            np.ascontiguousarray(matrix[rows] / norms[:, None]),
-            np.clip(high[rows] / norms / unit, -1e30, 1e30),
-            np.clip(low[rows] / norms / unit, -1e30, 1e30),
-            primal_tol=tolerance,
-            sing_tol=tolerance / 100,
-            iter_limit=100_000,
-            cycle_tol=100,
-        )
-        if flag > 0:
-            return np.asarray(w) * unit
-    return None

@@ -8,7 +8,7 @@ from scipy import linalg, optimize
 from ..models.problem import Problem
 from ..spec.checks import Array
 from .limits import Limits
-from .qp import least_distance
+from .solver import least_distance
 
 # A price, or a multiplier, below this part of the largest one leaves targets equally good.
 TIE = 1e-9
@@ -86,5 +86,5 @@ def _lexicographic(objectives: list[Array], matrix: Array, bound: Array) -> Arra
     along = matrix @ face
     rows = np.linalg.norm(along, axis=1) > 1e-10
     room = (np.maximum(bound, matrix @ result.x) - matrix @ foot)[rows]
-    step = least_distance(along[rows], np.full(len(room), -np.inf), room, np.ones(len(room)))
-    return result.x if step is None else foot + face @ step
+    step = least_distance(along[rows], np.full(len(room), -np.inf), room)
+    return result.x if step is None else foot + face @ step[0]

@@ -9,7 +9,7 @@ from ..analysis.margins import margins
 from ..analysis.rules import static_curve
 from ..analysis.stability import closed_loop, is_stable
 from ..baselines.controllers import Pid
-from ..build import prepare
+from ..build import load_checked, prepare
 from ..models.problem import Problem
 from ..simulation.closed_loop import simulate
 from ..simulation.plotting import plot_runs
@@ -19,7 +19,6 @@ from ..spec.errors import SpecError
 from ..spec.scenario import Scenario
 from ..spec.spec import Spec
 from ..templating import render
-from ..toolchain.loading import load_scratch
 from ..toolchain.stopwatch import time_steps
 from ..verification.agreement import compare
 from ..verification.on_target import CAVEAT, run_on_target
@@ -32,7 +31,7 @@ def make_report(spec: Spec, precision: str | None, target: str | None) -> tuple[
     prepared = prepare(spec, precision or ("float32" if target else "float64"), None)
     design, problem = prepared.design, prepared.design.problem
     precision, scenario = design.platform.precision, spec.scenario or default_scenario(problem)
-    module = load_scratch(prepared.package)
+    module = load_checked(prepared)
     controller = module.Controller()
     agreement = compare(spec, controller, precision, scenario)
     run = simulate(spec, scenario, controller)

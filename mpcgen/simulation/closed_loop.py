@@ -7,6 +7,7 @@ import numpy as np
 
 from ..economics.hierarchy import Hierarchy
 from ..models.prices import Cost
+from ..models.problem import Problem
 from ..models.resolve import resolve
 from ..models.rule_base import as_point
 from ..reference.controller import Reference
@@ -49,13 +50,17 @@ def simulate(
     problem = resolve(spec)
     scenario = scenario or spec.scenario or default_scenario(problem)
     check_scenario(spec, scenario)
-    process, start = problem.plant, scenario.start
-    rest = as_point(spec, start) if isinstance(start, OperatingPoint) else process.steady_state(start or {})
-    plant, rest = start_plant(process, rest)
-    plan = lay_out(problem, scenario, rest)
     controller = Reference(spec) if controller is None else controller
     if spec.economics is not None and not scenario.setpoints and not isinstance(controller, Hierarchy):
         controller = Hierarchy(spec, controller)
+    return run_loop(problem, scenario, controller)
+
+
+def run_loop(problem: Problem, scenario: Scenario, controller: Any) -> Run:
+    spec, process, start = problem.spec, problem.plant, scenario.start
+    rest = as_point(spec, start) if isinstance(start, OperatingPoint) else process.steady_state(start or {})
+    plant, rest = start_plant(process, rest)
+    plan = lay_out(problem, scenario, rest)
     controller.reset(rest.u, rest.y, rest.z)
 
     samples, inputs, disturbances = scenario.samples, len(rest.u), len(rest.z)

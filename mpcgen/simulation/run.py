@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,6 +70,14 @@ def figures(run: Run) -> dict[str, Any]:
     return result if run.profit is None else result | {"profit": run.profit}
 
 
+def _as_text(name: str) -> str:
+    """Spreadsheets run a cell that starts like a formula, and take a leading apostrophe to mean text.
+
+    Some locales also split cells at a semicolon or a tab, quoted or not.
+    """
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0d\uff1d\uff0b\uff20])|^(?=[\t\r])", r"\1'", name)
+
+
 def save_csv(runs: dict[str, Run], path: str | os.PathLike[str]) -> None:
     """Several runs follow each other, told apart by a first column."""
     spec = next(iter(runs.values())).spec
@@ -76,7 +85,9 @@ def save_csv(runs: dict[str, Run], path: str | os.PathLike[str]) -> None:
     names += [signal.name for signal in joined(spec.disturbances, spec.outputs, spec.inputs)]
     with open(path, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["controller"] * (len(runs) > 1) + ["sample", "time", *names, "status"])
+        writer.writerow(
+            ["controller"] * (len(runs) > 1) + ["sample", "time", *map(_as_text, names), "status"]
+        )
         for label, run in runs.items():
             rows = np.column_stack([run.time, run.setpoint, run.z, run.y, run.u]).tolist()
             writer.writerows(

@@ -9,6 +9,7 @@ import numpy as np
 from ..models.equations import Point
 from ..models.problem import Problem
 from ..models.process import static_gain
+from ..models.spans import nearest_limits
 from ..spec.checks import Array
 from ..spec.scenario import Scenario, expand
 from ..spec.signals import joined
@@ -49,28 +50,72 @@ def lay_out(problem: Problem, scenario: Scenario, rest: Point) -> Schedules:
     )
 
 
-def default_scenario(problem: Problem) -> Scenario:
-    """Steps each set-point in turn, then each disturbance, by amounts that the inputs can follow."""
-    spec, nominal, tuning = problem.spec, problem.nominal, problem.tuning
-    inputs = len(spec.inputs)
-    length = min(max(2 * tuning.prediction, tuning.model + tuning.prediction // 2, 40), 1000)
-    # A large plant steps its signals in groups, so that the run stays short.
-    slots = min(len(spec.outputs), 4)
+def _step_sizes(problem: Problem) -> Array:
+    """Changes of the set-points that the inputs can follow."""
+    inputs = len(problem.spec.inputs)
     model = problem.process.linear
     gain = problem.effect if model.lasting else static_gain(model)[0]
     relative = gain[:, :inputs] * problem.input_span / problem.output_span[:, None]
     effort = np.abs(np.linalg.pinv(relative, rcond=1e-6)).sum(axis=1).max()
-    size = min(0.2, 0.25 / max(effort, 1e-9)) * problem.output_span
+    return min(0.2, 0.25 / max(effort, 1e-9)) * problem.output_span
+
+
+def _disturbance_sizes(problem: Problem, sizes: Array) -> Array:
+    """Changes of the disturbances that together move the outputs by half of `sizes`."""
+    effect = problem.effect[:, len(problem.spec.inputs) :]
+    reach = (effect / sizes[:, None]).max(axis=0) * effect.shape[1]
+    return np.divide(0.5, reach, out=np.zeros(len(reach)), where=reach > 0)
+
+
+def default_scenario(problem: Problem) -> Scenario:
+    """Steps each set-point in turn, then each disturbance, by amounts that the inputs can follow."""
+    spec, nominal, tuning = problem.spec, problem.nominal, problem.tuning
+    length = min(max(2 * tuning.prediction, tuning.model + tuning.prediction // 2, 40), 1000)
+    # A large plant steps its signals in groups, so that the run stays short.
+    slots = min(len(spec.outputs), 4)
+    size = _step_sizes(problem)
     setpoints = {}
     for index, (signal, y) in enumerate(zip(spec.outputs, nominal.y, strict=True)):
         down = signal.max is not None and y + size[index] > signal.max
         setpoints[signal.name] = {5 + index % slots * length: y + (-1 if down else 1) * size[index]}
-    disturbances = {}
-    for index, load in enumerate(spec.disturbances):
-        reach = (problem.effect[:, inputs + index] / size).max() * len(spec.disturbances)
-        disturbances[load.name] = {5 + slots * length: nominal.z[index] + (0.5 / reach if reach else 0.0)}
+    changed = zip(spec.disturbances, nominal.z + _disturbance_sizes(problem, size), strict=True)
+    disturbances = {signal.name: {5 + slots * length: value} for signal, value in changed}
     return Scenario(
         samples=5 + (slots + bool(disturbances)) * length,
         setpoints={} if spec.economics else setpoints,
         disturbances=disturbances,
+    )
+
+
+def demanding_scenario(problem: Problem) -> Scenario:
+    """A short run that steps everything, saturates the inputs, and crosses the nearer limits."""
+    spec, nominal, random = problem.spec, problem.nominal, np.random.default_rng(0)
+    length = min(max(problem.tuning.prediction, 30), 60) + len(problem.models[0].head)
+    sizes = _step_sizes(problem)
+    if problem.fuzzy:
+        # Far from its rules, a nonlinear prediction can magnify any noise, whatever the precision.
+        spread = np.ptp([rule.point.y for rule in problem.rule_base.rules], axis=0)
+        sizes = np.where(spread > 1e-6 * sizes, np.minimum(sizes, spread / 10), sizes)
+    elif problem.models[0].unstable:  # its span grows with the horizon, and is no guide
+        soon = problem.steps(len(problem.models[0].head) + 5)[0, :, :, : len(spec.inputs)]
+        sizes = np.minimum(sizes, (np.abs(soon) * problem.input_span).max(axis=(0, 2), initial=1e-300) / 2)
+    else:
+        sizes = 5 * sizes
+    sizes = np.minimum(sizes, nearest_limits(spec.outputs, nominal.y))
+    setpoints = {}
+    for signal, y, size in zip(spec.outputs, nominal.y, sizes, strict=True):
+        ends = [limit for limit in (signal.max, signal.min) if limit is not None]
+        beyond = [end + 0.2 * (end - y) for end in ends if abs(end - y) < 5 * size]
+        up, down = (*beyond, y + size, y - size)[:2]
+        levels = [y + 0.2 * size * random.choice([-1, 1]), up, down, y + size * random.uniform(-1, 1)]
+        setpoints[signal.name] = {index * length: level for index, level in enumerate(levels)}
+    changed = zip(spec.disturbances, nominal.z + _disturbance_sizes(problem, sizes), strict=True)
+    return Scenario(
+        samples=5 * length,
+        setpoints=setpoints,
+        disturbances={signal.name: {length // 2: value} for signal, value in changed},
+        loads={
+            signal.name: {3 * length // 2: 0.5 * size, 4 * length: 0}
+            for signal, size in zip(spec.outputs, sizes, strict=True)
+        },
     )

@@ -148,8 +148,9 @@ def joined(*groups: Sequence[Signal]) -> list[Signal]:
 
 def ceiling(signal: Signal) -> float:
     """The size beyond which a finite sample counts as an overflow, and is replaced like a NaN."""
-    sizes = [abs(getattr(signal, field, None) or 0.0) for field in ("nominal", "min", "max")]
-    return min(1e12 * max(1.0, *sizes), 1e29)
+    limits = [abs(getattr(signal, field, None) or 0.0) for field in ("min", "max")]
+    # A limit may be a huge number that stands for none, so it raises the ceiling only to well above itself.
+    return min(max(1e12 * max(1.0, abs(signal.nominal or 0.0)), 1e3 * max(limits)), 1e29)
 
 
 def _check_text(signal: Signal) -> str:

@@ -1,8 +1,5 @@
 """The checks on a spec that need no computation. Those that need the sampled model are in `models`."""
 
-import keyword
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +10,7 @@ from . import checks, sizes
 from .conversion import linear_model
 from .errors import SpecError
 from .fuzzy import Fuzzy, OperatingPoint
+from .names import check_name
 from .ode import Ode
 from .scenario import Scenario
 from .signals import Disturbance, Input, Output
@@ -21,15 +19,9 @@ LINEAR_ALGORITHMS = ("dmc", "gpc", "state-space")
 FUZZY_ALGORITHMS = ("fdmc", "fdmc-sl", "fdmc-npl", "mpc-no")
 ALGORITHMS = LINEAR_ALGORITHMS + FUZZY_ALGORITHMS
 
-# C's keywords, and the standard headers that <name>.h would hide from the generated source.
-_RESERVED = re.compile(
-    "auto|case|char|const|default|do|double|enum|extern|float|goto|inline|int|long|register|restrict|short"
-    "|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile|stdbool|stdint|stddef|features"
-)
-
 
 def check_spec(spec: Any) -> None:
-    _check_name(spec.name)
+    check_name(spec.name)
     checks.store(spec, sample_time=checks.positive("sample_time", spec.sample_time))
     _check_signals(spec)
     checks.choice("algorithm", spec.algorithm, (*ALGORITHMS, None))
@@ -60,27 +52,6 @@ def check_scenario(spec: Any, scenario: Scenario) -> None:
             _check_known(f"Scenario {field}", entries, signals)
         elif entries is not None:
             _check_point(spec, f"Scenario {field}", entries)
-
-
-def usable_name(text: str) -> str:
-    """A controller's name, as near to `text` as the rules for one allow."""
-    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    name = re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_") or "plant"
-    return (
-        f"plant_{name}" if name[0].isdigit() or keyword.iskeyword(name) or _RESERVED.fullmatch(name) else name
-    )
-
-
-def _check_name(name: Any) -> None:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
-        raise SpecError(
-            f"name is {checks.shown(name)}, which is no C identifier; "
-            "start with a letter and use only letters, digits and underscores, as in 'wood_berry'."
-        )
-    if keyword.iskeyword(name) or _RESERVED.fullmatch(name):
-        raise SpecError(
-            f"name is {name!r}, which C or Python reserves; choose another, such as '{name}_mpc'."
-        )
 
 
 def _check_signals(spec: Any) -> None:

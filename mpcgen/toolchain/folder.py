@@ -6,12 +6,16 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+
+import filelock
 
 from ..spec.errors import BuildError
 
 MANIFEST = ".mpcgen.json"
+# Seconds. A build holds the lock only while it moves its files in and loads them.
+PATIENCE = 60
 
 
 class OutputFolder:
@@ -19,6 +23,19 @@ class OutputFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keeps other builds of this name waiting, in any process."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = filelock.FileLock(self.path.with_name(f".{self.path.name}.lock")).acquire(timeout=PATIENCE)
+        except filelock.Timeout:
+            raise BuildError(
+                f"{self.path} is busy with another build; wait for that, or choose another --out."
+            ) from None
+        with lock:
+            yield
 
     def replace(self, texts: Mapping[str, str], binaries: Mapping[str, bytes]) -> None:
         contents = {name: text.encode() for name, text in texts.items()} | dict(binaries)

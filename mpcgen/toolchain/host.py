@@ -37,13 +37,15 @@ def find_compiler() -> list[str]:
     raise BuildError("no C compiler was found; run `pip install ziglang`, or install gcc or clang.")
 
 
-def compile_package(package: Package) -> dict[str, bytes]:
+def compile_package(package: Package, quick: bool = False) -> dict[str, bytes]:
     """The file name and the content of the library that Python loads."""
-    return compile_library(package.name, package.library_sources(), package.library)
+    return compile_library(package.name, package.library_sources(), package.library, quick)
 
 
-def compile_library(name: str, files: Mapping[str, str], library: str) -> dict[str, bytes]:
-    """The library's file name and content. $CFLAGS, where set, follows the default flags."""
+def compile_library(
+    name: str, files: Mapping[str, str], library: str, quick: bool = False
+) -> dict[str, bytes]:
+    """The library's file name and content. $CFLAGS follows the default flags. `quick` does not optimise."""
     compiler, own = find_compiler(), shlex.split(os.environ.get("CFLAGS", ""))
     flags = ["-std=c99", "-pipe", "-shared", *([] if os.name == "nt" else ["-fPIC"])]
     if "ziglang" in compiler:
@@ -54,7 +56,7 @@ def compile_library(name: str, files: Mapping[str, str], library: str) -> dict[s
         for file in (f"{name}.c", f"{name}.h"):
             Path(scratch, file).write_text(files[file], encoding="utf-8")
         # Not every compiler knows -march=native on every machine.
-        for optimisation in (OPTIMISATION, ["-O2"]):
+        for optimisation in (["-O0"],) if quick else (OPTIMISATION, ["-O2"]):
             command = [*compiler, *flags, *optimisation, *own, f"{name}.c", "-o", library + SUFFIX]
             result = subprocess.run(command, cwd=scratch, capture_output=True, text=True, errors="replace")
             if result.returncode == 0 and Path(scratch, library + SUFFIX).exists():

@@ -5,9 +5,11 @@ import importlib
 import os
 import sys
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 
+from ..spec.status import Status
 from .host import compile_package
 from .package import Package
 
@@ -19,33 +21,50 @@ def load_package(folder: str | os.PathLike[str]) -> ModuleType:
     """
     file = Path(folder).resolve() / "__init__.py"
     source = file.read_bytes()
-    name = f"_mpcgen_{file.parent.name}_{hashlib.sha256(os.fsencode(file) + source).hexdigest()[:12]}"
+    digest = hashlib.sha256(source).hexdigest()[:12]
+    # Pickle finds a class by its module's name, so the name says where to look: see `built`.
+    name = f"{__package__}.built.{file.parent.name}_{digest}_{os.fsencode(file.parent).hex()}"
     if name not in sys.modules:
         module = ModuleType(name)
         module.__file__ = str(file)
         exec(compile(source, str(file), "exec", dont_inherit=True), module.__dict__)
-        module.__dict__["_LOADER"] = load_package
-        sys.modules[name] = module
-    _forget_imports(file)
+        vars(module).update(_REOPEN=reopen, _LOADER=load_package)  # first-release packages read _LOADER
+        sys.modules.setdefault(name, module)
+    _forget_older_imports(file, sys.modules[name])
     return sys.modules[name]
 
 
-def load_scratch(package: Package) -> ModuleType:
-    """Compiles and loads a package, and leaves no files behind."""
+def reopen(folder: str, module: str, member: str) -> type:
+    """A class of the package in `folder`, which was loaded as `module`. Pickles name this function too."""
+    if Path(folder, "__init__.py").exists():
+        return getattr(load_package(folder), member)
+    if module in sys.modules:
+        return getattr(sys.modules[module], member)
+    if member == "Status":  # its flags need no build
+        return Status
+    raise ImportError(
+        f"{folder} is gone, and a saved controller needs its build; build the spec there again."
+    )
+
+
+def load_scratch(
+    package: Package, library: Mapping[str, bytes] | None = None, quick: bool = False
+) -> ModuleType:
+    """Loads a package, and leaves no files behind. It is compiled unless its `library` is given."""
     with tempfile.TemporaryDirectory(prefix="mpcgen-", ignore_cleanup_errors=True) as folder:
         Path(folder, "__init__.py").write_text(package.files["__init__.py"], encoding="utf-8")
-        for name, content in compile_package(package).items():
+        for name, content in (library or compile_package(package, quick)).items():
             Path(folder, name).write_bytes(content)
         return load_package(folder)
 
 
-def _forget_imports(file: Path) -> None:
+def _forget_older_imports(file: Path, current: ModuleType) -> None:
     """Makes the next `import generated.<name>` read the new files."""
     importlib.invalidate_caches()
-    for name in [name for name in sys.modules if name.rpartition(".")[2] == file.parent.name]:
-        origin = getattr(sys.modules[name], "__file__", None)
-        if origin and Path(origin).resolve() == file:
-            del sys.modules[name]
+    for name, module in list(sys.modules.items()):
+        origin = name.rpartition(".")[2] == file.parent.name and getattr(module, "__file__", None)
+        if origin and Path(origin).resolve() == file and vars(module).get("_LIBRARY") != current._LIBRARY:
+            sys.modules.pop(name, None)
             parent, _, child = name.rpartition(".")
             if parent in sys.modules:
                 vars(sys.modules[parent]).pop(child, None)

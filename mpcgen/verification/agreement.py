@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.problem import HARD_ALLOWANCE
+from ..analysis.yardstick import TOLERANCE, Yardstick
 from ..reference.controller import Reference
 from ..simulation.closed_loop import simulate
 from ..spec.checks import Array
@@ -13,7 +13,6 @@ from ..spec.scenario import Scenario
 from ..spec.spec import Spec
 from ..spec.status import Status
 
-TOLERANCE = {"float64": 1e-6, "float32": 1e-4}
 # MPC-NO and IPOPT stop at different points near a minimum, so their plans are compared by cost.
 COST_TOLERANCE = {"float64": 1e-4, "float32": 1e-3}
 
@@ -49,18 +48,12 @@ def compare(spec: Spec, controller: Any, precision: str, scenario: Scenario | No
     differences = np.nan_to_num(pair.differences, nan=np.inf, posinf=np.inf)
     by_cost = pair.problem.algorithm == "mpc-no"
     if not by_cost:
-        # An input without a range is judged by the values that it took.
-        span = pair.problem.limits(spec.inputs, "max") - pair.problem.limits(spec.inputs, "min")
-        used = np.maximum(np.ptp(run.u, axis=0), np.abs(run.u).max(axis=0))
-        span = np.where(
-            np.isfinite(span) & (span > 0), span, np.maximum(used, 1e-3 * pair.problem.input_span)
-        )
-        differences = (differences / span).max(axis=1)
+        differences = (differences / pair.yardstick.working_range).max(axis=1)
     return Agreement(
         samples=len(differences),
         difference=float(differences.max()),
         tolerance=(COST_TOLERANCE if by_cost else TOLERANCE)[precision],
-        measure="the plan's cost" if by_cost else "an input's range",
+        measure="the plan's cost" if by_cost else "an input's working range",
         sample=int(differences.argmax()),
         unconverged=int(np.count_nonzero(run.status & Status.NOT_CONVERGED)),
     )
@@ -72,7 +65,7 @@ class _Pair:
     def __init__(self, controller: Any, reference: Reference, precision: str) -> None:
         self.controller, self.reference, self.precision = controller, reference, precision
         self.problem = reference._problem
-        reference._limits.allowance = HARD_ALLOWANCE[precision] * self.problem.output_span
+        reference._limits.resolution = float(np.finfo(precision).eps)
         self.differences: list[Any] = []
 
     def __getattr__(self, name: str) -> Any:
@@ -84,6 +77,7 @@ class _Pair:
             return [None if v is None else np.asarray(v, dtype=self.precision).astype(float) for v in values]
 
     def reset(self, *point: Any) -> None:
+        self.yardstick = Yardstick(self.problem, self.precision, point[0])
         self.controller.reset(*self._rounded(point))
         self.reference.reset(*self._rounded(point))
 
@@ -94,8 +88,9 @@ class _Pair:
     def step(self, *sample: Any) -> Array:
         problem = self.problem
         u, wanted = self.controller.step(*self._rounded(sample)), self.reference.step(*self._rounded(sample))
+        self.yardstick.add(sample[0], sample[1], u)
         if problem.algorithm == "mpc-no":
-            rounding = TOLERANCE[self.precision]
+            rounding = TOLERANCE[self.precision] * self.yardstick.working_range
             self.differences.append(self.reference._excess_cost(self.controller.plan, rounding))
         else:
             self.differences.append(np.abs(u - wanted))

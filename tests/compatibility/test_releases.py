@@ -33,6 +33,13 @@ def lost(release, part):
     return list(surface.losses(interface(release)[part], surface.describe(release / "files")[part]()))
 
 
+def crosses_a_limit(spec, prediction):
+    return any(
+        (s.min is not None and y.min() < s.min) or (s.max is not None and y.max() > s.max)
+        for s, y in zip(spec.outputs, prediction.T, strict=True)
+    )
+
+
 @each_release
 @pytest.mark.parametrize("part", surface.describe("."))
 def test_the_interface_is_whole(release, part):
@@ -52,7 +59,9 @@ def test_a_spec_keeps_its_c_interface_and_its_moves(release, file):
     controller.reset(calls["rest_u"], calls["rest_y"], calls["rest_z"])
     for y, setpoint, z, u, status in zip(*map(calls.get, ("y", "setpoint", "z", "u", "status")), strict=True):
         assert (np.abs(controller.step(y, None if spec.economics else setpoint, z) - u) <= allowed).all()
-        assert controller.status == status
+        # The first release missed small crossings where an output's span was wide.
+        missed = mpcgen.Status.OUTPUT_LIMIT * crosses_a_limit(spec, controller.prediction)
+        assert controller.status in (status, status | missed)
         controller.track(u)
 
 

@@ -1,23 +1,33 @@
-"""A float32 build warns where rounding would spoil its moves, and is quiet elsewhere."""
+"""A float32 build warns where rounding spoils its moves, and is quiet elsewhere."""
 
+import re
+import warnings
 from dataclasses import replace
 
 import pytest
 from embedded_support import EXAMPLES, example
+from published import quadcopter_by_moves
 from random_specs import linear_spec
 
 from mpcgen import Input, Output, Spec, TransferFunction
-from mpcgen.analysis.accuracy import precision_warnings
 from mpcgen.build import scratch_controller
-from mpcgen.design.platform import Platform
-from mpcgen.design.scaling import scale
-from mpcgen.models.resolve import resolve
-from mpcgen.spec.errors import SpecWarning
 from mpcgen.verification.agreement import compare
 
 
+@pytest.fixture(autouse=True)
+def quick_compiler(monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-O0")
+
+
+def built(spec, precision="float32"):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        controller = scratch_controller(spec, precision)
+    return controller, [str(warning.message) for warning in said if "float" in str(warning.message)]
+
+
 def warnings_of(spec, precision="float32"):
-    return precision_warnings(scale(resolve(spec), Platform(precision)))
+    return built(spec, precision)[1]
 
 
 def loop(valve, level):
@@ -50,11 +60,11 @@ def test_units_alone_are_no_cause():
     assert warnings_of(spec) == []
 
 
-def test_hard_output_limits_are_named():
-    valve = Input("u", min=-1, max=1)
-    [warning] = warnings_of(loop(valve, Output("y", max=0.5, hard=True)))
-    assert "hard limits of ['y']" in warning
-    assert warnings_of(loop(valve, Output("y", max=0.5))) == []
+def test_hard_output_limits_are_named_only_where_they_do_harm():
+    [warning] = warnings_of(linear_spec(3, hard=True))
+    assert "hard limits of ['y0'" in warning
+    assert warnings_of(linear_spec(3)) == []
+    assert warnings_of(loop(Input("u", min=-1, max=1), Output("y", max=0.5, hard=True))) == []
 
 
 def test_a_nearly_singular_plant_is_named():
@@ -65,9 +75,25 @@ def test_a_nearly_singular_plant_is_named():
     assert "raise move_weight" in warning
 
 
-def test_the_build_warns_of_a_controller_that_really_differs_and_float64_mends_it():
-    spec = linear_spec(4, "gpc")
-    with pytest.warns(SpecWarning, match="float32 is ill-conditioned"):
-        controller = scratch_controller(spec, "float32")
-    assert not compare(spec, controller, "float32").ok
+@pytest.mark.parametrize("seed", range(8))
+def test_the_warning_says_what_verify_finds_and_float64_mends_it(seed):
+    spec = linear_spec(seed, "gpc")
+    controller, said = built(spec)
+    found = compare(spec, controller, "float32").difference
+    stated = float(re.search(r"off by (\S+)", said[0])[1]) if said else 1e-4
+    assert stated >= 0.7 * found
+    assert found > 1e-5 or not said
     assert compare(spec, scratch_controller(spec, "float64"), "float64").ok
+
+
+@pytest.mark.parametrize("horizon", [10, 20])
+def test_the_quadcopter_verifies(horizon):
+    spec = replace(quadcopter_by_moves(), prediction_horizon=horizon)
+    controller, said = built(spec)
+    assert compare(spec, controller, "float32").ok and not said
+
+
+@pytest.mark.parametrize("precision, max_move", [("float32", 5e-6), ("float64", 1e-14)])
+def test_a_move_too_small_to_act_is_named(precision, max_move):
+    spec = loop(Input("u", min=0, max=100, nominal=80, max_move=max_move), Output("y"))
+    assert "max_move of 'u'" in warnings_of(spec, precision)[0]

@@ -1,9 +1,13 @@
 """Building, rebuilding, and the generated Python package."""
 
+import abc
 import copy
+import importlib
 import os
 import pickle
+import shutil
 import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -11,6 +15,7 @@ from support import both, lag, loop, run
 
 from mpcgen import Disturbance, Input, Output, Status, build
 from mpcgen.spec.errors import BuildError, SpecWarning
+from mpcgen.toolchain import folder as folder_module
 from mpcgen.toolchain import host
 
 
@@ -153,3 +158,80 @@ def test_calls_are_checked(make):
     assert controller.step([7, 0], [8, 1], [2]) is not first and first == [0.5]
     assert controller.plan.shape == (4, 1) and controller.prediction.shape == (20, 2)
     assert "loop" in repr(controller)
+
+
+def sweep(out, step):
+    moves = []
+    for turn in range(6):
+        spec = loop(u={"max_move": step + turn / 1000}, solver="analytic")
+        moves.append(build(spec, out).Controller().step([0], [9])[0] - turn / 1000)
+    return moves
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_builds_side_by_side_each_get_their_own_controller(pool, tmp_path):
+    steps = [0.1, 0.2, 0.3]
+    with pool(3) as workers:
+        moves = list(workers.map(sweep, [tmp_path] * 3, steps))
+    np.testing.assert_allclose(moves, np.repeat([steps], 6, axis=0).T)
+    assert len(list((tmp_path / "loop").glob(f"*{host.SUFFIX}"))) == 1
+
+
+def test_a_busy_folder_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder_module, "PATIENCE", 0.05)
+    with folder_module.OutputFolder(tmp_path / "loop").locked(), pytest.raises(BuildError, match="busy"):
+        build(small(), tmp_path)
+
+
+def in_a_new_process(thing, expression, folder):
+    (folder / "saved").write_bytes(pickle.dumps(thing))
+    script = f"import pickle; it = pickle.load(open('saved', 'rb')); print({expression})"
+    return run(sys.executable, "-c", script, cwd=folder).strip()
+
+
+@pytest.mark.parametrize("imported", [False, True])
+def test_classes_and_statuses_are_pickled_too(imported, tmp_path, monkeypatch):
+    module = build(small(), tmp_path / "pickled")
+    if imported:
+        monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.delitem(sys.modules, "pickled", raising=False)
+        module = importlib.import_module("pickled.loop")
+    running, status = module.Controller(), module.Status.BAD_INPUT | module.Status.INPUT_LIMIT
+    build(small(), tmp_path / "pickled")
+    for thing in (module.Controller, module.Status, status):
+        assert pickle.loads(pickle.dumps(thing)) is thing is copy.deepcopy(thing) is copy.copy(thing)
+    assert in_a_new_process(running, "it.step(0, 1)", tmp_path) == str(running.step(0, 1))
+    assert in_a_new_process(module.Controller, "it().status == 0", tmp_path) == "True"
+    build(small(3), tmp_path / "pickled")
+    assert in_a_new_process(status, "int(it), type(it).__name__", tmp_path) == "9 Status"
+    assert copy.deepcopy(running).step(0, 1) == running.step(0, 1)
+
+
+def test_a_pickled_class_is_never_another_builds(tmp_path):
+    saved = build(small(), tmp_path).Controller
+    build(small(3), tmp_path)
+    with pytest.raises(AssertionError, match="another build"):
+        in_a_new_process(saved, "it", tmp_path)
+
+
+def test_pickles_outlive_their_folder(tmp_path):
+    controller = build(small(), tmp_path / "gone").Controller()
+    shutil.rmtree(tmp_path / "gone")
+    assert pickle.loads(pickle.dumps(controller)).step(np.nan, 1) == controller.step(np.nan, 1)
+    assert in_a_new_process(controller.status, "it.name", tmp_path) == "BAD_INPUT"
+
+
+def test_a_subclass_keeps_its_attributes(tmp_path):
+    class Trimmed(build(small(), tmp_path).Controller, abc.ABC):
+        __slots__ = ("tag",)
+
+        def __init__(self, trim):
+            super().__init__()
+            self.trim, self.tag, self.me = trim, "a", self
+
+    original = Trimmed([0.25])
+    original.step(0, 1)
+    shallow, deep = copy.copy(original), copy.deepcopy(original)
+    assert shallow.trim is original.trim and deep.trim is not original.trim and deep.me is deep
+    assert (deep.trim, deep.tag) == ([0.25], "a")
+    assert shallow.step(0, 1) == deep.step(0, 1) == original.step(0, 1)

@@ -94,3 +94,33 @@ def test_help_has_an_example(command, capsys):
 def test_the_command_starts_without_the_heavy_libraries():
     loaded = run(sys.executable, "-c", "import sys, mpcgen.cli; print(*sys.modules)").split()
     assert not {"scipy", "casadi", "matplotlib", "jinja2", "cffi"} & set(loaded)
+
+
+def test_names_stay_text_in_a_saved_run(tmp_path):
+    names = ["=1+1", "+a", " -b", "@c", "d;=2", "a-b", "flow, in"]
+    (tmp_path / "spec.py").write_text(
+        "from mpcgen import *\n"
+        f"spec = Spec(name='p', sample_time=1, model=[[1] * 6], outputs=[Output({names[0]!r})], "
+        f"inputs=[Input(name) for name in {names[1:]!r}])"
+    )
+    assert [cli.main(["simulate", "spec.py", "--csv", "run.csv"]) for _ in range(2)] == [0, 0]
+    with open("run.csv", newline="") as file:
+        heading = next(csv.reader(file))
+    assert heading[2:-1] == ["'=1+1_setpoint", "'=1+1", "'+a", "' -b", "'@c", "d;'=2", "a-b", "flow, in"]
+
+
+@pytest.mark.parametrize("own", [None, "dmc"])
+def test_simulate_goes_on_past_an_algorithm_that_cannot_run(own, capsys, tmp_path):
+    (tmp_path / "spec.py").write_text(
+        "from mpcgen import *\n"
+        f"spec = Spec(name='p', sample_time=1, model=TransferFunction([1], [9, -1]), algorithm={own!r}, "
+        "inputs=[Input('u')], outputs=[Output('y')])"
+    )
+    command = ["simulate", "spec.py", "--algorithms", "dmc", "state-space", "fdmc"]
+    figures = as_json(capsys, *command)
+    assert (list(figures["runs"]), list(figures["failed"])) == (["state-space"], ["dmc", "fdmc"])
+    assert cli.main(command) == 0
+    *_, row, first, second = capsys.readouterr().out.splitlines()
+    assert row.startswith("state-space") and "not Fuzzy" in second
+    assert first.startswith("dmc could not run: model is unstable")
+    assert cli.main(["simulate", "spec.py", "--algorithms", "dmc", "fdmc"]) == 1

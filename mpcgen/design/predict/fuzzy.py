@@ -9,7 +9,7 @@ from ..infer.premises import moving_premises, premises_part
 from ..infer.sets import sets_parts
 from ..parts import Part
 from ..scaling import Scaled
-from .responses import distinct, memory_span, responses_part
+from .responses import distinct, memory_of, responses_part
 
 
 def in_grid_order(scaled: Scaled) -> Scaled:
@@ -29,7 +29,7 @@ def in_grid_order(scaled: Scaled) -> Scaled:
 
 def fuzzy_predictor(scaled: Scaled) -> list[Part]:
     problem, grid, moving = scaled.problem, find_grid(scaled), moving_premises(scaled)
-    steps = scaled.steps(memory_span(scaled).padded + 1).transpose(0, 2, 3, 1)
+    steps = scaled.steps(memory_of(scaled) + 1).transpose(0, 2, 3, 1)
     # An output that several rules model alike is predicted once.
     tracks, track_of = distinct(steps.reshape(-1, *steps.shape[2:]))
     nonlinear = any(moving[premise] for premise in (grid.premises if grid else range(len(moving))))

@@ -5,7 +5,7 @@ changed. A surprise, the measured output less the expected one, is one more such
 never settle, a small state-space tail continues the free response beyond the memory.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -15,9 +15,9 @@ from ...models.problem import Problem
 from ...models.sampled import row_model
 from ...spec.checks import Array
 from ...spec.errors import SpecError
-from ..parts import Part
+from ..parts import Part, padded
 from ..scaling import Scaled
-from .responses import memory_span, responses_part
+from .responses import memory_of, responses_part
 
 # GPC is refused where a rounding error in one measurement would be magnified by more than this.
 WILD = 1e8
@@ -42,21 +42,24 @@ class Observer:
 
 def linear_predictor(scaled: Scaled) -> tuple[list[Part], Array]:
     """The parts, and the step responses of their columns, as `responses_part` takes them."""
-    problem, memory = scaled.problem, memory_span(scaled).padded
+    problem, memory = scaled.problem, memory_of(scaled)
     observer = observer_of(problem, memory)
     surprise_scale, states = scaled.output_scale[observer.watched], len(observer.A)
-    ripple = observer.ripple * surprise_scale / scaled.output_scale[:, None]
+    reach = max(scaled.platform.span(memory).padded, scaled.horizon.padded)
+    ripple = padded(observer.ripple * surprise_scale / scaled.output_scale[:, None], reach + 2, axis=0)
     # A disturbance's direct term shows in the measurement at once. It is no surprise, so it is taken back.
     foreseen = problem.models[0].direct[observer.watched] / surprise_scale[:, None]
-    steps = np.concatenate([scaled.steps(memory + 1)[0] - ripple @ foreseen, ripple], axis=2).transpose(
+    steps = np.concatenate([scaled.steps(reach + 1)[0] - ripple @ foreseen, ripple], axis=2).transpose(
         1, 2, 0
     )
     part = Part("predict/linear", {"surprises": len(observer.watched), "tail": states > 0})
+    part.options["continued"] = continued = memory < scaled.horizon.padded
     part.constant("SURPRISES", len(observer.watched), "outputs whose surprises are learnt from")
     part.table("watched", observer.watched, "Which outputs those are.")
     if len(observer.watched):
         part.reals("surprise", (scaled.outputs,), "each output less its one-step prediction, scaled")
     if states:
+        observer = _well_conditioned(observer, scaled.output_scale)
         drive = observer.drive * scaled.column_scale - (observer.correction * surprise_scale) @ foreseen
         drive[:, : scaled.inputs] = (
             observer.A @ drive[:, : scaled.inputs]
@@ -69,7 +72,39 @@ def linear_predictor(scaled: Scaled) -> tuple[list[Part], Array]:
         part.table("tail_rise", c / size, "How far each output rises in the sample after the memory.")
         part.reals("tail", (states,), "continues the free response beyond the memory")
         part.reals("next_tail", (states,), "work space")
+        part.constant("TAIL_START", memory, "the samples before it; any others in the memory are padding")
+        if continued:
+            rises = _views(c / size, observer.A, scaled.horizon.padded - memory)
+            table = np.pad(np.cumsum(rises, axis=0), ((memory, 0), (0, 0), (0, 0))).transpose(1, 2, 0)
+            part.table("tail_response", table, "What each state of the tail adds to each output ahead.")
+            part.reals("free", table.shape[::2], "the free response, over the whole horizon")
     return [responses_part(scaled, steps, extended=states > 0), part], steps
+
+
+def _views(c: Array, a: Array, count: int) -> Array:
+    """C, C A, C A^2 and so on."""
+    views = [c]
+    for _ in range(count - 1):
+        views.append(views[-1] @ a)
+    return np.array(views)
+
+
+def _well_conditioned(observer: Observer, output_scale: Array) -> Observer:
+    """With the tail turned so that its states' effects on the next few outputs are orthogonal.
+
+    In another basis, and the modal one above all, a small response can be the difference of large states.
+    """
+    views = _views(observer.C / output_scale[:, None], observer.A, len(observer.A))
+    if np.array_equal(views[0], views[-1]):  # plain ramps
+        return observer
+    turn = np.linalg.svd(np.concatenate(views), full_matrices=False)[2]
+    return replace(
+        observer,
+        A=turn @ observer.A @ turn.T,
+        C=observer.C @ turn.T,
+        drive=turn @ observer.drive,
+        correction=turn @ observer.correction,
+    )
 
 
 def _dmc(problem: Problem, memory: int) -> Observer:

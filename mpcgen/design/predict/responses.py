@@ -4,30 +4,37 @@ import numpy as np
 
 from ...spec.checks import Array
 from ..parts import Part
-from ..platform import Span
 from ..scaling import Scaled
 
 # Channels that differ by less than this, once scaled to the same size, share one table row.
 SAME_SHAPE = 1e-12
+# The rounding that may come back from the end of the memory, as a part of a move's first effect.
+ECHO = 1e-11
 
 
-def memory_span(scaled: Scaled) -> Span:
-    """How far ahead the running free response reaches."""
-    problem = scaled.problem
-    reach = max(scaled.horizon.padded, problem.tuning.model)
-    if problem.algorithm in ("gpc", "state-space"):
-        reach = max(reach, len(problem.models[0].head), len(problem.spec.noise_filter or ()))
-    return scaled.platform.span(reach)
+def memory_of(scaled: Scaled) -> int:
+    """How many samples ahead the running free response reaches."""
+    problem, platform = scaled.problem, scaled.platform
+    if problem.algorithm not in ("gpc", "state-space"):
+        return platform.span(max(scaled.horizon.padded, problem.tuning.model)).padded
+    least = max(len(problem.models[0].head), len(problem.spec.noise_filter or ()), 1)
+    # What is rounded off the far end of the memory comes back as a surprise, and the estimator magnifies it.
+    # So where responses grow faster than a ramp, the memory ends with the dead time.
+    if problem.models[0].unstable:
+        sizes = np.abs(scaled.steps(max(scaled.horizon.padded, least + 1))[0]).max(axis=(1, 2))
+        if platform.epsilon * sizes.max() > ECHO * sizes[: least + 2].max():
+            return least if least < scaled.horizon.padded else platform.span(least).padded
+    return platform.span(max(scaled.horizon.padded, least)).padded
 
 
 def responses_part(scaled: Scaled, steps: Array, extended: bool = False, lazy: bool = False) -> Part:
-    """`steps` is S_0..S_(memory + 1), of shape (tracks, columns, memory + 2).
+    """`steps` is of shape (tracks, columns, samples), from S_0 to one past the memory and the horizon.
 
     A track is one output of one model. Its columns are the inputs, the disturbances and any surprises.
     `extended` says that the predictor itself continues each track beyond the memory. `lazy` tracks
     are updated only while their rule fires.
     """
-    platform, memory = scaled.platform, memory_span(scaled)
+    platform, memory = scaled.platform, scaled.platform.span(memory_of(scaled))
     tracks, columns, _ = steps.shape
     shapes, channel, gain = _distinct_shapes(steps.reshape(tracks * columns, -1), scaled.problem.fuzzy)
     if lazy:  # catching up reads a whole chunk of the settled response

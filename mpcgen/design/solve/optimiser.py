@@ -12,8 +12,9 @@ def optimiser_part(scaled: Scaled) -> Part:
     part.constant(
         "STATIONARY", 1e-5 if single else 1e-9, "the promised gain, as a part of the cost, that ends it"
     )
-    resolution = (1e-6 if single else 1e-9) * scaled.problem.input_span / scaled.input_scale
-    part.table("least_step", resolution, "A step smaller than this in every input ends it too.")
+    part.constant(
+        "RESOLUTION", 1e-6 if single else 1e-9, "so does a step below this part of each input's travel"
+    )
     part.reals("best", (scaled.unknowns,), "the cheapest plan so far")
     part.reals("advance", (scaled.unknowns,), "from there to the QP's plan")
     part.reals("local", (len(scaled.problem.models),), "one output, as each firing rule predicts it")

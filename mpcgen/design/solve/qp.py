@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...models.problem import CROSSING, HARD_ALLOWANCE
 from ...models.response_shape import dead_times
+from ...models.spans import nearest_limits
+from ...spec.checks import Array
 from ..parts import Part, padded
 from ..scaling import Cost, Scaled
 from .unlimited import uses_gain_table
@@ -47,7 +48,7 @@ def _capacity(scaled: Scaled, hard: bool) -> int:
 
 def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
     problem, width, horizon = scaled.problem, scaled.width.padded, scaled.horizon.padded
-    limited = scaled.limited_outputs
+    limited, single = scaled.limited_outputs, scaled.platform.single
     screened = cost is not None and len(problem.tuning.blocks) > 3
     part = Part("solve/qp/rows", {"screened": screened, "hard": hard})
     rows = 2 * width + (scaled.outputs * horizon if limited.any() else 0)
@@ -60,15 +61,11 @@ def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
     if limited.any():
         steps = scaled.steps(problem.tuning.prediction)[:, :, :, : scaled.inputs]
         dead = dead_times(np.abs(steps).max(axis=(0, 3)))
-        crossing = (
-            CROSSING * (100 if scaled.platform.single else 1) * problem.output_span / scaled.output_scale
-        )
         part.table(
             "dead_time", np.where(dead < 0, problem.tuning.prediction, dead), "Samples that no move reaches."
         )
-        part.table(
-            "crossing", crossing, "How far beyond its limit an output must be to count as crossing it."
-        )
+        part.constant("CROSSING", 1e-5 if single else 1e-7, "the part of a limit's scale that is no crossing")
+        part.table("output_reach", _output_reach(scaled, 10), "The most that a plan adds to that scale.")
         part.table("limit_weight", scaled.limit_weight, "The weight on each output's violations.")
         part.table("softness", 1 / scaled.limit_weight, "The violation that a unit multiplier buys.")
         part.reals("outputs", (scaled.outputs, horizon), "the predicted outputs under the moves")
@@ -80,17 +77,19 @@ def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
             part.table(
                 "is_hard", [int(output.hard) for output in outputs], "Whether each output's limits are hard."
             )
-            allowance = (
-                HARD_ALLOWANCE[scaled.platform.precision] * scaled.problem.output_span / scaled.output_scale
-            )
-            part.table(
-                "hard_allowance", allowance, "Rounding alone must not make a hard limit look infeasible."
-            )
+            part.constant("HARD_LEEWAY", 2e-6 if single else 1e-9, "the part that a hard limit lets pass")
             part.integers("holding", (), "whether hard output limits are being held exactly")
         if screened:
             assert cost is not None
             _add_screen(part, scaled, cost)
     return part
+
+
+def _output_reach(scaled: Scaled, distances: float) -> Array:
+    """Each output's scaled span, but no more than so many distances from nominal to its nearest limit."""
+    problem = scaled.problem
+    nearest = nearest_limits(problem.spec.outputs, problem.nominal.y)
+    return np.minimum(problem.output_span, distances * nearest) / scaled.output_scale
 
 
 def _add_screen(part: Part, scaled: Scaled, cost: Cost) -> None:
@@ -145,11 +144,12 @@ def _dual(scaled: Scaled, capacity: int) -> Part:
     problem, single = scaled.problem, scaled.platform.single
     spans = np.minimum(problem.input_span, 20 * problem.limits(problem.spec.inputs, "max_move"))
     sizes = (spans / scaled.input_scale)[scaled.limited_inputs]
-    if not len(sizes):
-        sizes = (problem.output_span / scaled.output_scale)[scaled.limited_outputs]
+    sizes = np.append(sizes, _output_reach(scaled, 20)[scaled.limited_outputs])
     part = Part("solve/qp/dual")
     part.constant("DUAL_ITERATIONS", 6 * capacity + 10)
-    part.constant("TYPICAL_MOVE", sizes.min(), "the scale of the tightest input")
+    part.constant(
+        "TYPICAL_MOVE", sizes.min(), "the scale of the tightest limit, which can only tighten tolerances"
+    )
     part.constant("TOLERANCE", 1e-6 if single else 1e-11, "violations below this part of a move are let pass")
     part.constant("ROUNDING", (2 if single else 16) * scaled.platform.epsilon, "the error per unit summed")
     part.constant("TRUSTED", 5e-5 if single else 1e-8, "a plan with more rounding error is solved again")

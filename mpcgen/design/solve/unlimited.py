@@ -4,6 +4,7 @@ import numpy as np
 
 from ...spec.checks import Array
 from ..parts import Part, padded
+from ..predict.responses import memory_of
 from ..scaling import Cost, Scaled
 
 # A table with one direction per output row may have this many entries; more would slow the compiler down.
@@ -90,6 +91,7 @@ def _gradient_can_run(scaled: Scaled, cost: Cost) -> bool:
         set(problem.tuning.blocks[:-1]) <= {1}
         and (weight == weight[:, :1]).all()
         and not problem.spec.preview
+        and memory_of(scaled) >= scaled.horizon.padded
     )
     accurate = not scaled.platform.single and cost.condition <= GRADIENT_CONDITION
     return bool(shifts and accurate and len(problem.tuning.blocks) > 2 and not scaled.platform.compact)
