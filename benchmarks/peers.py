@@ -49,9 +49,9 @@ class Problems:
 class _Posing(Reference):
     """A reference that keeps what it solved."""
 
-    def _solve(self, forecast: Any) -> Array:
+    def _solve(self, forecast: Any, goal: Any) -> Array:
         self.posed = (forecast, self._setpoint, self._limits.bounds(self._u), self._u)
-        return super()._solve(forecast)
+        return super()._solve(forecast, goal)
 
 
 def run_reference(recording: Recording, count: int) -> tuple[Array, Array, list[Any]]:

@@ -10,6 +10,7 @@ from mpcgen import (
     Fuzzy,
     Gaussian,
     Input,
+    Kalman,
     OperatingPoint,
     Output,
     Rule,
@@ -166,4 +167,59 @@ def fuzzy_spec(seed, algorithm, smooth=False, hard=False, spread=4):
         algorithm=algorithm,
         solver=None,
         scenario=replace(spec.scenario, start=start, samples=70),
+    )
+
+
+def with_features(spec, seed):
+    """Draws each addition that the algorithm supports, so that they meet in every combination."""
+    rng, algorithm, scenario = np.random.default_rng(seed + 77), spec.algorithm, spec.scenario
+    has_qp = spec.solver != "analytic" and algorithm != "fdmc"
+    terminal = algorithm == "state-space" and rng.random() < 0.5
+    tunable = has_qp and not terminal and rng.random() < 0.35
+    settings, intervals, inputs, outputs = {}, {}, [], []
+    for signal in spec.inputs:
+        size = signal.max - signal.nominal
+        if rng.random() < 0.5:
+            rest = signal.nominal + size * rng.normal() if rng.random() < 0.5 else None
+            signal = replace(signal, weight=10 ** rng.uniform(-2.5, -0.5) / size**2, rest=rest)
+            settings[signal.name] = {"rest": {35: signal.nominal + 0.3 * size}}
+        if tunable:
+            changes = {
+                "weight": {20: 0.02 / size**2, 50: 0},
+                "move_weight": {12: rng.uniform(0.1, 3) / size**2},
+            }
+            settings[signal.name] = settings.get(signal.name, {}) | changes
+        inputs.append(signal)
+    for index, signal in enumerate(spec.outputs):
+        size, changes = np.ptp(list(scenario.setpoints[signal.name].values())), {}
+        if index and algorithm != "gpc" and rng.random() < 0.4:
+            signal = replace(signal, measured=False)
+        elif rng.random() < 0.35:
+            signal = replace(signal, max_gap=int(rng.integers(1, 6)))
+            intervals[signal.name] = int(rng.integers(2, signal.max_gap + 3))
+        if rng.random() < 0.4:
+            signal = replace(signal, setpoint_filter=spec.sample_time * rng.uniform(0.5, 8))
+        if has_qp and signal.max is not None and rng.random() < 0.5:
+            signal = replace(signal, scheduled=True)
+            changes["max"] = {22: (signal.nominal + signal.max) / 2, 45: np.inf, 60: signal.max}
+        if tunable and rng.random() < 0.7:
+            changes["weight"] = {25: 0, 40: rng.uniform(0.3, 3) / size**2}
+        settings[signal.name] = changes
+        outputs.append(signal)
+    kalman = None
+    if algorithm == "state-space":
+        kalman = Kalman(
+            measurement_noise=rng.choice([None, None, 0]),
+            load_noise=rng.choice([None, 0]),
+            input_load_noise=[0.01 * (s.max - s.nominal) for s in inputs] if rng.random() < 0.5 else None,
+        )
+    return replace(
+        spec,
+        inputs=inputs,
+        outputs=outputs,
+        kalman=kalman,
+        terminal_cost=terminal,
+        tunable=tunable,
+        forecast=bool(spec.disturbances) and algorithm not in ("fdmc", "mpc-no") and rng.random() < 0.6,
+        scenario=replace(scenario, samples=min(scenario.samples, 80), settings=settings, intervals=intervals),
     )

@@ -1,6 +1,7 @@
 """Measures what float32 does to a controller's moves, and warns where rounding spoils them."""
 
 import contextlib
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 from ..design.controller import Design, design_controller
 from ..emit.package import render_package
 from ..models.problem import Problem
-from ..simulation.closed_loop import run_loop
+from ..models.resolve import long_horizon_remedy
+from ..simulation.closed_loop import run_loop, to_both
 from ..simulation.schedules import demanding_scenario
 from ..spec.checks import Array
 from ..spec.errors import SpecError
@@ -51,10 +53,11 @@ def _runaway_horizon(design: Design) -> Iterator[str]:
     problem = design.problem
     horizon, growth = problem.tuning.prediction, problem.models[0].growth_time
     longest = 0.5 * growth * np.log(0.1 * TOLERANCE["float64"] / np.finfo(float).eps)
-    if horizon > longest and not design.platform.single:
+    if horizon > longest and not (design.platform.single or design.scaled.plan.modes):
         yield (
-            f"the model's unstable mode grows {np.exp(horizon / growth):.1g}-fold over prediction_horizon "
-            f"{horizon}, so rounding can spoil the moves; shorten it to {int(longest)} or less."
+            f"the model's unstable mode grows {np.exp(min(horizon / growth, 700)):.1g}-fold over prediction_horizon "
+            f"{horizon}, so rounding can spoil the moves; shorten it to {int(longest)} or less, or "
+            f"{long_horizon_remedy(problem)}."
         )
 
 
@@ -77,9 +80,10 @@ def float32_error(design: Design, controller: Any) -> tuple[float, str]:
     """The largest difference from float64, as a part of an input's working range, and that input's name."""
     problem = design.problem
     twin = design_controller(problem, replace(design.platform, precision="float64"))
-    pair = _Twins(problem, controller, load_scratch(render_package(twin), quick=True).Controller())
+    double = load_scratch(render_package(twin), quick=True).Controller()
     errors = np.zeros(len(problem.spec.inputs))
     for scenario in _trials(problem):
+        pair = _Twins(problem, copy.copy(controller), copy.copy(double))
         # A run ends early where the plant runs away, or leaves the range in which its equations hold.
         with contextlib.suppress(SpecError, OverflowError):
             run_loop(problem, scenario, pair)
@@ -102,6 +106,11 @@ class _Twins:
     def __init__(self, problem: Problem, single: Any, double: Any) -> None:
         self.problem, self.single, self.double = problem, single, double
         self.reset(problem.nominal.u, problem.nominal.y, problem.nominal.z)
+
+    def __getattr__(self, setter: str) -> Any:
+        if not setter.startswith("set_"):
+            raise AttributeError(setter)
+        return to_both(setter, self.single, self.double)
 
     def reset(self, u: Array, y: Array, z: Array) -> None:
         self.single.reset(u, y, z)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..models.gaps import find_gaps
 from ..models.problem import Problem
 from ..models.response_shape import settling_time, transient
 from ..models.rule_base import FAINTEST, RuleBase
@@ -21,6 +22,7 @@ UNSETTLED = 0.06
 def advise(problem: Problem) -> list[str]:
     warnings = [*_unseen_limits(problem), *_unreached_outputs(problem), *_idle_drift_filters(problem)]
     warnings += [*_untracked_targets(problem), *_nominal_beyond_limits(problem)]
+    warnings += [*_idle_settings(problem), *_long_gaps(problem), *_blind_spots(problem)]
     if problem.algorithm not in ("gpc", "state-space"):
         warnings += itertools.islice(_unsettled(problem), 1)
     if problem.fuzzy:
@@ -45,12 +47,41 @@ def _idle_drift_filters(problem: Problem) -> Iterator[str]:
 
 
 def _untracked_targets(problem: Problem) -> Iterator[str]:
-    weighted, inputs = int(problem.tuning.weight.any(axis=0).sum()), len(problem.spec.inputs)
+    weighted, inputs = (
+        int(problem.tuning.weight.any(axis=0).sum()),
+        np.count_nonzero(problem.input_weight == 0),
+    )
     if problem.spec.economics is not None and weighted < inputs:
         yield (
             f"economics acts through the set-points, and {weighted} weighted output(s) cannot steer {inputs} "
-            "input(s) to their optimum; weight more outputs, or add an input to the model as an output."
+            "input(s) to their optimum; give the spare inputs a weight."
         )
+
+
+def _idle_settings(problem: Problem) -> Iterator[str]:
+    for signal in problem.spec.inputs:
+        if signal.rest is not None and not (signal.weight or problem.spec.tunable):
+            yield f"the rest of {signal.name!r} has no effect, because its weight is 0; give it a weight."
+    if not problem.measured.any():
+        yield "no output is measured, so the controller has no feedback; check measured=False."
+
+
+def _long_gaps(problem: Problem) -> Iterator[str]:
+    for signal, radius in zip(problem.spec.outputs, find_gaps(problem).radius, strict=True):
+        if radius > 1 + 1e-6:
+            yield (
+                f"the estimator can diverge where {signal.name!r} keeps leaving gaps of up to {signal.max_gap} "
+                "samples; measure it more often, or lengthen sample_time."
+            )
+
+
+def _blind_spots(problem: Problem) -> Iterator[str]:
+    for signal, ramps in zip(problem.spec.outputs, problem.ramps, strict=True):
+        if ramps and not signal.measured:
+            yield (
+                f"{signal.name!r} integrates and is not measured, so under 'dmc' its estimate drifts without "
+                "bound; measure it now and then with max_gap, or use 'state-space' if other outputs show it."
+            )
 
 
 def _nominal_beyond_limits(problem: Problem) -> Iterator[str]:

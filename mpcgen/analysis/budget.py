@@ -52,7 +52,7 @@ def _variants(design: Design, firmware: Firmware) -> Iterator[tuple[str, Footpri
         variants.insert(0, ("precision float32", {}, replace(platform, precision="float32")))
     for label, changes, shape in variants:
         try:
-            smaller = design_controller(resolve(replace(spec, **changes)), shape)
+            smaller = design_controller(resolve(replace(spec, scenario=None, **changes)), shape)
         except SpecError:  # such as a horizon that ends within the dead time
             continue
         yield label, cross_compile(render_package(smaller), firmware.target).footprint
@@ -71,7 +71,8 @@ def _shortenings(design: Design) -> Iterator[tuple[str, dict[str, Any]]]:
     if problem.solver == "qp":
         if design.scaled.limited_outputs.any() and not problem.spec.economics:
             free = [
-                replace(s, min=None, max=None, hard=False, limit_weight=None) for s in problem.spec.outputs
+                replace(s, min=None, max=None, hard=False, scheduled=False, limit_weight=None)
+                for s in problem.spec.outputs
             ]
             yield "no output limits", {"outputs": free}
         field, value = ("algorithm", "fdmc") if problem.fuzzy else ("solver", "analytic")

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ..design.platform import Platform
-from ..design.predict.linear import observer_of
+from ..design.predict.linear import LinearPredictor
 from ..design.scaling import Scaled, scale
+from ..design.solve.terms import first_future, terms_of
 from ..models.problem import Problem
 from ..models.sampled import Sampled
 from ..spec.checks import Array
@@ -55,27 +56,32 @@ def closed_loop(problem: Problem) -> Loop:
     """Against the spec's plant at the nominal point. The state is taken just after a measurement.
 
     It is in changes per sample: the controller's free response and tail, and the plant's past moves and
-    states. The outputs come last.
+    states. The outputs come last, and then any weighted inputs. Every measured output reports at every sample.
     """
     scaled = scale(problem, Platform(compact=True))
     plant = _in_scaled_units(problem.plant.linear, scaled)
-    inputs, outputs, tuning = scaled.inputs, scaled.outputs, problem.tuning
-    memory = max(tuning.prediction, tuning.model, len(problem.spec.noise_filter or ()))
-    memory = memory if problem.algorithm == "dmc" else max(memory, len(problem.models[0].head))
-    observer = observer_of(problem, memory)
-    sizes = [memory * outputs, len(observer.A), len(plant.head) * inputs, len(plant.A), outputs]
+    predictor, weighted = LinearPredictor(scaled), np.flatnonzero(problem.input_weight)
+    inputs, outputs, memory, observer = scaled.inputs, scaled.outputs, predictor.memory, predictor.observer
+    sizes = [
+        memory * outputs,
+        len(observer.A),
+        len(plant.head) * inputs,
+        len(plant.A),
+        outputs,
+        len(weighted),
+    ]
     sizes += [inputs, inputs, len(observer.watched)]
     basis = sparse.identity(sum(sizes), format="csr")
     ends = np.cumsum([0, *sizes])
     blocks = [basis[start:end] for start, end in zip(ends[:-1], ends[1:], strict=True)]
-    rises, tail, past, state, y, added, move, surprise = blocks
+    rises, tail, past, state, y, u, added, move, surprise = blocks
 
     def times(matrix: Array, rows: Any) -> Any:
         return sparse.csr_matrix(matrix) @ rows
 
-    gains = scaled.first_move_gains().transpose(0, 2, 1)
-    later = np.cumsum(gains[:, ::-1], axis=1)[:, ::-1]
-    law = -times(later[:, 0], y) - times(later.reshape(inputs, -1), rises[: later[0].size])
+    on_y, on_future, on_tail, on_u = _first_move(predictor)
+    on_rises = np.cumsum(on_future[:, ::-1], axis=1)[:, ::-1].reshape(inputs, -1)
+    law = times(on_y, y) + times(on_rises, rises) + times(on_tail, tail) + times(on_u[:, weighted], u)
 
     history = sparse.vstack([move + added, past], format="csr")
     next_state = times(plant.A, state) + times(plant.B, history[sizes[2] :])
@@ -84,7 +90,9 @@ def closed_loop(problem: Problem) -> Loop:
     )
 
     pulses = np.diff(scaled.steps(memory + 1)[0, :, :, :inputs], axis=0)
-    miss = (rise - rises[:outputs] - times(pulses[0], move))[observer.watched]
+    expected = rises[:outputs] + times(pulses[0], move)
+    miss = (rise - expected)[observer.watched]
+    next_y = y + expected + times(np.diag(1.0 * problem.measured), rise - expected)
     to_scaled, surprise_scale = 1 / scaled.output_scale[:, None], scaled.output_scale[observer.watched]
     ripple = np.diff(observer.ripple[1:-1], axis=0, prepend=0) * to_scaled * surprise_scale
     next_rises = (
@@ -97,8 +105,32 @@ def closed_loop(problem: Problem) -> Loop:
         + times(observer.A @ observer.drive[:, :inputs] * scaled.input_scale, move)
         + times(observer.correction * surprise_scale, surprise)
     )
-    update = sparse.vstack([next_rises, next_tail, history[: sizes[2]], next_state, y + rise], format="csr")
+    update = sparse.vstack(
+        [next_rises, next_tail, history[: sizes[2]], next_state, next_y, u + move[weighted]], format="csr"
+    )
     return Loop(law[:, : ends[-3]], miss[:, : ends[-2]], update, problem.spec.sample_time)
+
+
+def _first_move(predictor: LinearPredictor) -> tuple[Array, Array, Array, Array]:
+    """Its gains on the outputs, on each sample of the memory, on the observer's tail, and on the inputs."""
+    scaled, memory = predictor.scaled, predictor.memory
+    inputs, horizon, cost = scaled.inputs, scaled.problem.tuning.prediction, scaled.cost()
+    gains = -scaled.first_move_gains(cost).transpose(0, 2, 1)
+    terms = {term.kind: term.gain[:, :inputs].T for term in terms_of(scaled, cost, predictor)}
+    read = np.minimum(np.arange(horizon), memory - 1)
+    on_future = np.zeros((inputs, memory, scaled.outputs))
+    np.add.at(on_future.transpose(1, 0, 2), read, gains.transpose(1, 0, 2))
+    if "future" in terms:
+        on_future[:, first_future(predictor) :] += (
+            terms["future"].reshape(inputs, scaled.outputs, -1).transpose(0, 2, 1)
+        )
+    on_tail = terms.get("tail", np.zeros((inputs, predictor.states)))
+    if predictor.short:
+        on_tail = on_tail + np.tensordot(
+            gains, predictor.of_tail(horizon).levels / scaled.output_scale[:, None]
+        )
+    on_u = -terms.get("pull", np.zeros((inputs, inputs)))
+    return gains.sum(axis=1) - terms.get("error", 0), on_future, on_tail * predictor.tail_scale, on_u
 
 
 def _in_scaled_units(plant: Sampled, scaled: Scaled) -> Sampled:

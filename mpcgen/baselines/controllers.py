@@ -11,6 +11,7 @@ import numpy as np
 from ..models.resolve import resolve
 from ..models.sampled import Motion
 from ..reference.limits import Limits
+from ..reference.samples import Reports
 from ..spec import checks
 from ..spec.checks import Array
 from ..spec.errors import SpecError
@@ -64,7 +65,7 @@ class Pid:
         if phase_margin is not None and not 5 <= checks.number("phase_margin", phase_margin) <= 85:
             raise SpecError(f"phase_margin is {phase_margin:g}; give 5 to 85 degrees.")
         self._problem = problem = resolve(as_spec(spec))
-        self._limits = Limits(problem)
+        self._limits, self._reports = Limits(problem), Reports(problem)
         self._pairs = design_loops(problem, MARGINS if phase_margin is None else [phase_margin], _HEADROOM)
         self.loops = self._described(self._pairs)
         self._zone = problem.tuning.weight.max(axis=0) == 0
@@ -113,9 +114,15 @@ class Pid:
         """A PID predicts nothing, so this is the present output."""
         return self._y[None].copy()
 
-    def set_limits(self, name: str, **limits: float | None) -> None:
+    def set_limits(self, name: str, **limits: Any) -> None:
         """Changes the `limits` min, max or max_move of the signal `name`."""
         self._limits.change(name, **limits)
+
+    def set_rest(self, name: str, value: float) -> None:
+        """Ignores the resting `value` of the input `name`: a PID leaves spare inputs where they are."""
+
+    def set_weights(self, name: str, **weights: float | None) -> None:
+        """Ignores the `weights` of the signal `name`: a PID has no cost."""
 
     def set_prices(self, u: Any, y: Any) -> None:
         """Ignores the prices `u` and `y`. Under economics, a PID holds the optimiser's last set-point."""
@@ -123,6 +130,12 @@ class Pid:
     def step(self, y: Any, setpoint: Any = None, z: Any = None) -> Array:
         """Takes this sample's outputs `y`, `setpoint` and disturbances `z`, and returns the inputs."""
         self.status = Status.INPUT_LIMIT if self._limits.outside(self._u) else Status.OK
+        if self._problem.spec.forecast and z is not None:  # of a forecast too, only the first row is of use
+            z = np.ravel(z)[: len(self._z)]
+        if np.shape(y) == self._y.shape:  # through a gap, the last report holds
+            excused = self._reports.excused(np.asarray(y, dtype=float))
+            self._reports.take(np.asarray(y, dtype=float))
+            y = np.where(excused, self._y, y)
         self._y, self._z = self._accept(y, self._y), self._accept(z, self._z)
         if setpoint is not None:  # of a previewed trajectory, only the first row is of use
             self.target = self._accept(
@@ -147,7 +160,7 @@ class Pid:
     def _follow_setpoint(self, y: Array) -> Array:
         # In a zone, the nearest allowed value is as good as any.
         aim = np.clip(
-            np.where(self._zone, self._y, self.target), self._limits.output_min, self._limits.output_max
+            np.where(self._zone, self._y, self.target), self._limits.output_min[0], self._limits.output_max[0]
         )
         error, change = np.where(self._zone, aim - self._y, aim - y), np.zeros(len(self._u))
         for pair, loop in zip(self._pairs, self._feedback, strict=True):

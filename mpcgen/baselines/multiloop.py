@@ -102,10 +102,11 @@ def _pairs(problem: Problem) -> list[tuple[int, int]]:
     limited = [s.min is not None or s.max is not None for s in spec.outputs]
     drifts = ramps | (np.abs(model.modes(lasting=True)[2]).sum(axis=1) > 0)
     wanted = [i for i in range(len(gain)) if (weight[i] or limited[i]) and problem.effect[i, :inputs].any()]
+    wanted = [output for output in wanted if problem.measured[output]]
     # An output with two integrators has no steady gain, so its effect within the horizon stands in.
     gain = np.where(
         (drifts & ~ramps)[:, None],
-        problem.steps(problem.tuning.prediction)[0, -1, :, :inputs] * problem.input_span,
+        problem.steps(problem.reach)[0, -1, :, :inputs] * problem.input_span,
         gain,
     )
     gain = gain / np.abs(gain).max(axis=1, keepdims=True, initial=1e-300)

@@ -112,6 +112,8 @@ def _variant(spec: Spec, algorithm: str) -> Spec:
         algorithm=algorithm,
         solver=None if algorithm in ("fdmc", "mpc-no") else spec.solver,
         noise_filter=spec.noise_filter if algorithm == "gpc" else None,
+        terminal_cost=spec.terminal_cost and algorithm == "state-space",
+        tunable=spec.tunable and algorithm != "fdmc",
         kalman=spec.kalman if algorithm == "state-space" else None,
         max_iterations=None if algorithm == "fdmc" else spec.max_iterations,
     )

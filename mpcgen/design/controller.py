@@ -10,11 +10,13 @@ from . import frame
 from .infer.premises import moving_premises
 from .parts import Field, Part
 from .platform import Platform
+from .predict.anchor import linear_anchor
 from .predict.fuzzy import fuzzy_predictor, in_grid_order
-from .predict.linear import linear_predictor
+from .predict.linear import LinearPredictor
 from .scaling import Scaled, scale
 from .solve import qp, unlimited
 from .solve.optimiser import optimiser_part
+from .solve.terms import terms_of, terms_parts
 from .target import target_parts
 
 
@@ -43,53 +45,46 @@ class Design:
 
 def design_controller(problem: Problem, platform: Platform) -> Design:
     scaled = scale(problem, platform)
+    predictor = None
     if problem.fuzzy:
         scaled = in_grid_order(scaled)
-        predictor = fuzzy_predictor(scaled)
-        solver = _fuzzy_solver(scaled)
+        predict = fuzzy_predictor(scaled)
     else:
-        predictor, steps = linear_predictor(scaled)
-        solver = _linear_solver(scaled, steps)
-    target = target_parts(scaled) if problem.has_target else []
+        predictor = LinearPredictor(scaled)
+        *responses, linear = predictor.parts()
+        predict = [*responses, *linear_anchor(predictor), linear]
     parts = [
         frame.signals_part(scaled),
+        *frame.reports_parts(scaled),
+        *frame.filter_parts(scaled),
         frame.limits_part(scaled),
-        *predictor,
-        *target,
-        *solver,
+        *predict,
+        *(target_parts(scaled, predictor) if problem.has_target else []),
+        *_solver(scaled, predictor),
         _step_part(scaled),
     ]
     _check_range(parts, platform)
     return Design(scaled, parts)
 
 
-def _linear_solver(scaled: Scaled, steps: np.ndarray) -> list[Part]:
-    if scaled.problem.solver == "analytic":
-        return [unlimited.analytic_part(scaled)]
-    cost = scaled.cost()
-    limits = qp.qp_parts(scaled, cost) if qp.has_limits(scaled) else []
-    return [
-        unlimited.cost_part(scaled, cost),
-        unlimited.linear_part(scaled, cost, steps),
-        *limits,
-        Part("solve/solve"),
-    ]
-
-
-def _fuzzy_solver(scaled: Scaled) -> list[Part]:
-    if scaled.problem.algorithm == "fdmc":
-        return [unlimited.analytic_part(scaled)]
-    limits = qp.qp_parts(scaled, None) if qp.has_limits(scaled) else []
-    # Where no premise moves, the model is linear over the horizon, and one QP is the whole optimisation.
-    iterates = scaled.problem.algorithm == "mpc-no" and any(moving_premises(scaled))
-    rounds = [optimiser_part(scaled)] if iterates else []
-    return [
-        unlimited.cost_part(scaled, None),
-        unlimited.error_part(scaled, "solve/law_hessian"),
-        *limits,
-        Part("solve/solve"),
-        *rounds,
-    ]
+def _solver(scaled: Scaled, predictor: LinearPredictor | None) -> list[Part]:
+    problem = scaled.problem
+    if not scaled.fixed_cost:
+        limits = qp.qp_parts(scaled, None) if qp.has_limits(scaled) else []
+        # Where no premise moves, the model is linear over the horizon, and one QP is the whole optimisation.
+        iterates = problem.algorithm == "mpc-no" and any(moving_premises(scaled))
+        rounds = [optimiser_part(scaled)] if iterates else []
+        law = unlimited.error_part(scaled, "solve/law_hessian")
+        return [unlimited.cost_part(scaled, None), law, *limits, Part("solve/solve"), *rounds]
+    costs = [scaled.cost(rule) for rule in range(len(problem.models))]
+    terms = terms_parts(scaled, [terms_of(scaled, cost, predictor) for cost in costs], predictor)
+    if problem.solver == "analytic":
+        runaway = [unlimited.runaway_part(predictor)] if predictor and scaled.plan.modes else []
+        return [*terms, unlimited.analytic_part(scaled, costs), *runaway]
+    assert predictor is not None
+    limits = qp.qp_parts(scaled, costs[0]) if qp.has_limits(scaled) else []
+    law = unlimited.linear_part(scaled, costs[0], predictor.steps)
+    return [unlimited.cost_part(scaled, costs[0]), *terms, law, *limits, Part("solve/solve")]
 
 
 def _step_part(scaled: Scaled) -> Part:

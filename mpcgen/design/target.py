@@ -3,23 +3,43 @@
 import numpy as np
 
 from ..models.prices import Cost
-from .parts import Part
+from ..models.settling import settling_maps
+from ..spec.checks import Array
+from .parts import Part, padded
+from .predict.linear import LinearPredictor
 from .scaling import Scaled
 
 
-def target_parts(scaled: Scaled) -> list[Part]:
-    problem, single = scaled.problem, scaled.platform.single
-    relaxed = np.flatnonzero(scaled.limited_outputs | problem.ramps)
+def _settling(scaled: Scaled, predictor: LinearPredictor | None, part: Part) -> tuple[Array, Array]:
+    """Which outputs ramp, and each rule's gains at rest on the inputs. It adds what a linear model needs."""
+    problem, depth = scaled.problem, scaled.problem.tuning.model
+    if predictor is None:
+        part.constant("SETTLED", depth, "D, the model horizon")
+        return problem.ramps, problem.steps(depth)[:, -1, :, : scaled.inputs]
+    model = scaled.plan.growth.model
+    ramps, rest = settling_maps(model)
+    gains = ~ramps[:, None] * (model.head.sum(axis=0) + model.direct) + rest @ model.B
+    coming = np.tile(gains[:, scaled.inputs :], (problem.tuning.prediction, 1, 1))
+    if problem.algorithm == "dmc":  # its outputs count as settled after D samples, whatever is still to come
+        soon = (problem.steps(depth)[0] + model.direct)[::-1, :, scaled.inputs :]
+        coming[:, ~ramps] = padded(soon, max(len(coming), len(soon)), axis=0)[: len(coming), ~ramps]
+    settled = depth if problem.algorithm == "dmc" else predictor.memory
+    part.constant("SETTLED", settled, "the samples after which only the tail moves the outputs")
+    part.table("settled_tail", rest / predictor.tail_scale, "What it adds in the end, or to a ramp's slope.")
+    part.table("settled_coming", coming, "The same for each forecast change.")
+    return ramps, gains[None, :, : scaled.inputs]
+
+
+def target_parts(scaled: Scaled, predictor: LinearPredictor | None) -> list[Part]:
+    problem, single, part = scaled.problem, scaled.platform.single, Part("target/target")
+    ramps, gains = _settling(scaled, predictor, part)
+    relaxed, gains = np.flatnonzero(scaled.limited_outputs | ramps), gains * problem.input_span
     unknowns = scaled.inputs + len(relaxed)
     rows = 2 * scaled.inputs + 3 * len(relaxed)
-    depth = problem.tuning.model
-    steps = problem.steps(depth + 1)[:, :, :, : scaled.inputs] * problem.input_span
-    gains = np.where(problem.ramps[:, None], steps[:, -1] - steps[:, -2], steps[:, -2])
-    size = np.where(problem.ramps, np.abs(gains[0]).max(axis=1, initial=1e-30), problem.output_span)
+    size = np.where(ramps, np.abs(gains[0]).max(axis=1, initial=1e-30), problem.output_span)
     input_prices, output_prices = Cost(problem.spec).prices(problem.nominal)
-    part = Part("target/target", {"relaxed": len(relaxed), "ramps": bool(problem.ramps.any())})
+    part.options |= {"relaxed": len(relaxed), "ramps": bool(ramps.any())}
     solver = Part("target/solver")
-    part.constant("SETTLED", depth, "D, the model horizon")
     part.constant("RELAXED", len(relaxed), "outputs with limits or a balance to keep")
     solver.constant("LP_UNKNOWNS", unknowns, "each input's change, then how far each of those is relaxed")
     solver.constant("LP_ROWS", rows)
@@ -27,7 +47,7 @@ def target_parts(scaled: Scaled) -> list[Part]:
     solver.constant("PARALLEL", 1e-6 if single else 1e-12, "a row that changes more slowly does not block")
     solver.constant("TIE", 1e-5 if single else 1e-9, "a smaller price leaves targets equally good")
     part.table("relaxed_output", relaxed, "Which outputs those are.")
-    part.table("is_ramp", problem.ramps.astype(int), "Whether each output integrates.")
+    part.table("is_ramp", ramps.astype(int), "Whether each output integrates.")
     part.table(
         "settled_gain", gains, "Each output's final change, or a ramp's slope, per span of each input."
     )

@@ -83,15 +83,30 @@ class Hierarchy:
         self._u = _finite(u, self._u)
 
     def set_limits(
-        self, name: str, *, min: float | None = None, max: float | None = None, max_move: float | None = None
+        self, name: str, *, min: Any = None, max: Any = None, max_move: float | None = None
     ) -> None:
         """Changes `min`, `max` or `max_move` of the signal `name`, in every layer."""
         self.controller.set_limits(name, min=min, max=max, max_move=max_move)
         self._limits.change(name, min=min, max=max, max_move=max_move)
 
+    def set_rest(self, name: str, value: float) -> None:
+        """Changes the resting `value` of the input `name`, until the next target takes its place."""
+        self.controller.set_rest(name, value)
+
+    def set_weights(self, name: str, **weights: float | None) -> None:
+        """Changes the `weights` of the signal `name` in a tunable controller."""
+        self.controller.set_weights(name, **weights)
+
+    def _rest_at(self, u: Array) -> None:
+        spec = self._problem.spec
+        for signal, value in zip(spec.inputs, u, strict=True):
+            if signal.weight or spec.tunable:
+                self.controller.set_rest(signal.name, value)
+
     def step(self, y: Any, z: Any = None) -> Array:
         """Takes the outputs `y` and disturbances `z`, chooses the set-point, and returns the inputs."""
-        self._z, self.failure = _finite(z, self._z), ""
+        measured = np.ravel(z)[: len(self._z)] if self._problem.spec.forecast and z is not None else z
+        self._z, self.failure = _finite(measured, self._z), ""
         optimised = self._sample % self._economics.period == 0 and self._optimise()
         follows = not optimised and self._linear_cost_serves
         if follows and self._economics.target == "plant":
@@ -115,6 +130,7 @@ class Hierarchy:
         # An integrating output can rest anywhere, so it leaves its set-point only for a price.
         idle = self._ramps & (self._prices[1] == 0)
         self.target = np.where(idle, np.clip(self.target, *self._limits.inside_margins()), point.y)
+        self._rest_at(point.u)
         if self._economics.target == "controller":
             self.controller.set_prices(*self._prices)
         return True
@@ -138,6 +154,7 @@ class Hierarchy:
             self.failure = "the linear cost falls without end; give the inputs a min and a max."
         else:
             self.target = target.y
+            self._rest_at(target.u)
 
     def _static_model(self) -> tuple[Array, Array, Array]:
         """The plant's outputs at rest under the present u and z, their gains, and which of them ramp."""

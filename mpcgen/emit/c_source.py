@@ -11,13 +11,26 @@ from ..templating import render
 from . import text
 
 # Options that only some parts set.
-_DEFAULTS = {
-    "running_gradient": False,
-    "optimises": False,
-    "hard": False,
-    "nonlinear": False,
-    "blended": False,
-}
+_DEFAULTS = dict.fromkeys(
+    [
+        "running_gradient",
+        "optimises",
+        "hard",
+        "nonlinear",
+        "blended",
+        "gaps",
+        "unmeasured",
+        "filtered",
+        "lag_in_errors",
+        "anchored",
+        "direct",
+        "growing",
+        "runs_away",
+        "terms",
+        "tunable",
+    ],
+    False,
+)
 _STAND_IN = "controller__name"
 _COMMENT = r"/\*.*?\*/"
 

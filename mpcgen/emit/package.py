@@ -34,7 +34,7 @@ def render_package(design: Design) -> Package:
     files |= {"__init__.py": with_contents(render("python/package.py", context)), "py.typed": ""}
     files |= packaging_files(design)
     iterates = design.problem.solver == "qp"
-    return Package(spec.name, design.platform.precision, iterates, _shapes(design), files, library)
+    return Package(spec.name, design.platform.precision, iterates, _shapes(design), limits, files, library)
 
 
 def _shapes(design: Design) -> dict[str, tuple[int, ...]]:
@@ -44,6 +44,9 @@ def _shapes(design: Design) -> dict[str, tuple[int, ...]]:
         "u": (inputs,),
         "y": (outputs,),
         "z": (len(spec.disturbances),),
+        "forecast": (*[tuning.prediction] * spec.forecast, len(spec.disturbances)),
+        "low": (tuning.prediction,),
+        "high": (tuning.prediction,),
         "setpoint": (tuning.prediction, outputs) if spec.preview else (outputs,),
         "plan": (sum(tuning.blocks), inputs),
         "prediction": (tuning.prediction, outputs),

@@ -1,6 +1,7 @@
 """The steady-state Kalman filter of state-space MPC."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.spec import Kalman
 from .problem import Problem
-from .sampled import CIRCLE
+from .riccati import least_cost
+from .sampled import CIRCLE, Sampled, even_basis, observable_basis
 
 # Each kind of noise defaults to this part of its signal's span.
 DEFAULT_NOISE = 0.01
@@ -20,46 +22,104 @@ RAMP_SHARE = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """The model's states, then one lasting load per output. The estimate gains `gain` times the surprise."""
+    """The model's states, then its lasting loads. The estimate gains `gain` times the surprises.
+
+    C has a row, and `gain` a column, for every output. `unit` is the size of a small change in each.
+    """
 
     A: Array
     C: Array
     gain: Array
+    unit: Array
 
 
+@lru_cache(maxsize=4)
 def design_filter(problem: Problem) -> Filter:
-    model, settings = problem.models[0], problem.spec.kalman or Kalman()
-    inputs, outputs, states = len(problem.spec.inputs), len(problem.spec.outputs), len(model.A)
-    span = problem.output_span
+    model, settings, measured = problem.models[0], problem.spec.kalman or Kalman(), problem.measured
+    inputs, states, span = len(problem.spec.inputs), len(model.A), problem.output_span
     if model.unstable:  # its response over the whole horizon says little about its working range
         early = np.abs(model.steps(len(model.head) + states + 2)[:, :, :inputs]).max(axis=0)
         reach = (early * problem.input_span).max(axis=1)
         span = np.where(reach > 0, np.minimum(span, reach), span)
     measurement = _noise("measurement_noise", settings.measurement_noise, span)
-    load = _noise("load_noise", settings.load_noise, span)
+    load = _noise("load_noise", settings.load_noise, span) * measured
+    input_load = _noise("input_load_noise", settings.input_load_noise or (0,), problem.input_span)
     drive = model.excitation[:, :inputs] * _noise("input_noise", settings.input_noise, problem.input_span)
-    on_states, on_outputs = _place_loads(model.A, drive, model.C / load[:, None])
-    a = np.block([[model.A, on_states], [np.zeros((outputs, states)), np.eye(outputs)]])
-    c = np.hstack([model.C, on_outputs * load[:, None]])
+    on_states, on_outputs = _loads(model, drive, load, input_load)
+    loads = on_states.shape[1]
+    a = np.block([[model.A, on_states], [np.zeros((loads, states)), np.eye(loads)]])
+    c = np.hstack([model.C, on_outputs])
+    stirred = np.linalg.norm(np.hstack([model.C @ drive, c @ a[:, states:]]), axis=1)
+    unit = np.where(measurement > 0, measurement, np.where(stirred > 0, stirred, DEFAULT_NOISE * span))
     # In units of the noise, so that the Riccati equation is well scaled.
-    scale = np.append(
-        np.full(states, 1 / np.abs(model.C / measurement[:, None]).max(initial=1e-100)), [1] * outputs
-    )
-    a_unit, c_unit = a * scale / scale[:, None], c * scale / measurement[:, None]
-    noise = linalg.block_diag(drive @ drive.T + 1e-9 * np.diag(scale[:states] ** 2), np.eye(outputs))
+    size = 1 / np.abs(model.C / unit[:, None])[measured].max(initial=1e-100)
+    scale = np.append(np.full(states, size), np.ones(loads))
+    noise = linalg.block_diag(drive @ drive.T / size**2 + 1e-9 * np.eye(states), np.eye(loads))
+    gain = np.zeros(c.T.shape)
     try:
-        covariance = linalg.solve_discrete_are(
-            a_unit.T, c_unit.T, noise / np.outer(scale, scale), np.eye(outputs)
+        _check_detectable(model, measured)
+        gain[:, measured] = _gain(
+            a * scale / scale[:, None],
+            (c * scale / unit[:, None])[measured],
+            noise,
+            measurement[measured] == 0,
+            twofold=bool(input_load.any()),
         )
-        gain = np.linalg.solve(c_unit @ covariance @ c_unit.T + np.eye(outputs), c_unit @ covariance).T
-        if np.abs(np.linalg.eigvals(a_unit - a_unit @ gain @ c_unit)).max() >= 1:
-            raise np.linalg.LinAlgError
     except (np.linalg.LinAlgError, ValueError):
         raise SpecError(
-            "model is undetectable: its outputs cannot tell its states from lasting loads, so no Kalman "
-            "filter exists; measure another output, bring the kalman settings closer together, or use 'gpc'."
+            "model is undetectable: its measured outputs cannot tell its states from lasting loads, so no "
+            "Kalman filter exists; measure another output, bring the kalman settings closer together, or use "
+            "'gpc'."
         ) from None
-    return Filter(a, c, gain * scale[:, None] / measurement)
+    # Of more loads than it can tell apart, the filter moves only some blends. The rest are left out.
+    blends = np.eye(loads)
+    if input_load.any():
+        blends = linalg.orth(gain[states:] / np.linalg.norm(gain[states:]).clip(1e-300), rcond=1e-7)
+    kept = linalg.block_diag(np.eye(states), blends)
+    return Filter(kept.T @ a @ kept, c @ kept, kept.T @ (gain * scale[:, None] / unit), unit)
+
+
+def _check_detectable(model: Sampled, measured: Array) -> None:
+    a, _, c = model.modes(lasting=True)
+    if not measured.all() and len(observable_basis(a, c[measured])) < len(a):
+        raise np.linalg.LinAlgError
+
+
+def _gain(a: Array, c: Array, noise: Array, exact: Array, twofold: bool) -> Array:
+    """Each output's noise is 1, or none where it is `exact`. `twofold` loads may look alike."""
+    gain = np.zeros(c.T.shape)
+    if not c.size:
+        return gain
+    if exact.sum() >= len(a) and np.linalg.matrix_rank(c[exact]) == len(a):
+        gain[:, exact] = np.linalg.pinv(c[exact])
+        return gain
+    variance = np.diag(np.where(exact, 1e-12, 1.0))
+    if twofold or exact.any():
+        turn = even_basis(a, c)
+        a_even, c_even, stirred = turn @ a @ turn.T, c @ turn.T, turn @ noise @ turn.T
+        covariance = stirred + least_cost(a_even.T, c_even.T, stirred, variance)
+        gain = turn.T @ np.linalg.solve(c_even @ covariance @ c_even.T + variance, c_even @ covariance).T
+    else:
+        covariance = linalg.solve_discrete_are(a.T, c.T, noise, variance)
+        gain = np.linalg.solve(c @ covariance @ c.T + variance, c @ covariance).T
+    if np.abs(np.linalg.eigvals(a - a @ gain @ c)).max() >= 1 + 10 * CIRCLE * twofold:
+        raise np.linalg.LinAlgError
+    return gain
+
+
+def _loads(model: Sampled, drive: Array, load: Array, input_load: Array) -> tuple[Array, Array]:
+    """How each lasting load that has some noise acts on the states and on the outputs, per unit of it."""
+    loaded, pushed = load > 0, np.flatnonzero(input_load)
+    on_states, mixed = _place_loads(model.A, drive, model.C[loaded] / load[loaded, None])
+    on_outputs = np.eye(len(load))[:, loaded] @ (mixed * load[loaded, None])
+    # Part of an input's gain may pass by the states, as all of a step response's does.
+    a, _, c = model.modes(lasting=False)
+    direct = model.gain - c @ np.linalg.solve(np.eye(len(a)) - a, model.excitation[: len(a)])
+    direct[model.modes(lasting=True)[2].any(axis=1)] = 0
+    return (
+        np.hstack([on_states, model.excitation[:, pushed] * input_load[pushed]]),
+        np.hstack([on_outputs, direct[:, pushed] * input_load[pushed]]),
+    )
 
 
 def _noise(field: str, given: Any, span: Array) -> Array:
@@ -78,7 +138,8 @@ def _place_loads(a: Array, drive: Array, c: Array) -> tuple[Array, Array]:
     outputs = len(c)
     left, values, right = np.linalg.svd(a - np.eye(len(a)))
     pushed, levels = left[:, values < CIRCLE], right[values < CIRCLE].T
-    count = min(levels.shape[1], outputs)
+    seen = np.linalg.norm(c @ levels, axis=0) > 1e-11 * np.abs(c).max(initial=0.0)
+    count = min(levels.shape[1], outputs) * bool(seen.any())
     on_states, on_outputs = np.zeros((len(a), outputs)), np.eye(outputs)
     if count:
         on_outputs = np.linalg.svd(c @ levels)[0]

@@ -97,8 +97,34 @@ class Problem:
 
     @cached_property
     def effect(self) -> Array:
-        """The largest response of each channel within the prediction horizon."""
-        return np.abs(self.steps(self.tuning.prediction)).max(axis=(0, 1))
+        """The largest response of each channel, as far as the cost looks."""
+        return np.abs(self.steps(self.reach)).max(axis=(0, 1))
+
+    @property
+    def reach(self) -> int:
+        """The prediction horizon; but past the dead time under a terminal cost, and short of overflow."""
+        model, horizon = self.models[0], self.tuning.prediction
+        early = len(model.head) + len(model.A) + 2
+        return int(min(max(horizon, early * self.spec.terminal_cost), early + 20 * model.growth_time))
+
+    @cached_property
+    def measured(self) -> Array:
+        return np.array([output.measured for output in self.spec.outputs])
+
+    @cached_property
+    def input_weight(self) -> Array:
+        return np.array([signal.weight for signal in self.spec.inputs], dtype=float)
+
+    @cached_property
+    def rest(self) -> Array:
+        pairs = zip(self.spec.inputs, self.nominal.u, strict=True)
+        return np.array([nominal if signal.rest is None else signal.rest for signal, nominal in pairs])
+
+    @cached_property
+    def setpoint_decay(self) -> Array:
+        """The part of a set-point's change that its filter still holds back after one sample."""
+        lags = [output.setpoint_filter for output in self.spec.outputs]
+        return np.array([np.exp(-self.spec.sample_time / lag) if lag else 0.0 for lag in lags])
 
     @cached_property
     def input_span(self) -> Array:
@@ -121,21 +147,3 @@ def dynamic_matrix(steps: Array, tuning: Tuning, inputs: int) -> Array:
     """M from one model's S_0..S_N, of shape (N, outputs, moves x inputs)."""
     age = np.maximum(np.arange(1, tuning.prediction + 1)[:, None] - tuning.starts, 0)
     return steps[age, :, :inputs].transpose(0, 2, 1, 3).reshape(tuning.prediction, steps.shape[1], -1)
-
-
-def cost_root(problem: Problem, rule: int) -> Array:
-    """The triangular R with R'R the Hessian of one rule's cost. QR keeps digits that M'M would lose."""
-    tuning = problem.tuning
-    matrix = dynamic_matrix(problem.steps(tuning.prediction)[rule], tuning, len(problem.spec.inputs))
-    errors = (np.sqrt(tuning.weight)[:, :, None] * matrix).reshape(-1, matrix.shape[2])
-    return np.asarray(
-        np.linalg.qr(np.vstack([errors, np.diag(np.sqrt(tuning.move_weight[rule].ravel()))]), mode="r")
-    )
-
-
-def cost_condition(root: Array) -> float:
-    """The condition number of the Hessian R'R, once the units of the inputs are taken out."""
-    sizes = np.linalg.norm(root, axis=0)
-    if not sizes.all():
-        return np.inf
-    return float(min(np.linalg.cond(root / sizes), 1e150) ** 2)

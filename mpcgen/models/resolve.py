@@ -9,7 +9,8 @@ from ..spec.errors import SpecError
 from ..spec.fuzzy import Fuzzy
 from ..spec.spec import Spec
 from ..spec.validation import FUZZY_ALGORITHMS
-from .problem import Problem, cost_condition, cost_root
+from .plan import cost_condition, plan_of
+from .problem import Problem
 from .process import Process, prepare
 from .sampled import CIRCLE, Sampled
 from .spans import input_ranges
@@ -50,10 +51,11 @@ def _default_algorithm(spec: Spec, process: Process, defaults: Defaults) -> str:
 
 
 def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
-    fuzzy, observer = algorithm in FUZZY_ALGORITHMS, algorithm in ("gpc", "state-space")
+    fuzzy, analytic = algorithm in FUZZY_ALGORITHMS, solver == "analytic"
+    unmeasured = not all(output.measured for output in spec.outputs)
+    scheduled = any(output.scheduled for output in spec.outputs)
     hard = any(output.hard for output in spec.outputs)
     ramps = any(output.integrating for output in spec.outputs)
-    target = spec.economics is not None and spec.economics.target == "controller"
     refusals = (
         (
             fuzzy and not isinstance(spec.model, Fuzzy),
@@ -67,7 +69,16 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
         (ramps and fuzzy, "integrating=True", "use 'dmc', 'gpc' or 'state-space'"),
         (spec.noise_filter is not None and algorithm != "gpc", "noise_filter", "use 'gpc', or remove it"),
         (spec.kalman is not None and algorithm != "state-space", "kalman", "use 'state-space', or remove it"),
-        (target and observer, "economics with target='controller'", "use 'dmc', or target='plant'"),
+        (unmeasured and algorithm == "gpc", "measured=False", "use 'state-space' or 'dmc'"),
+        (scheduled and analytic, "scheduled=True under solver='analytic'", "use an algorithm with a QP"),
+        (spec.tunable and analytic, "tunable=True under solver='analytic'", "use an algorithm with a QP"),
+        (spec.forecast and algorithm in ("fdmc", "mpc-no"), "forecast=True", "use 'fdmc-sl' or 'fdmc-npl'"),
+        (spec.terminal_cost and algorithm != "state-space", "terminal_cost=True", "use 'state-space'"),
+        (
+            spec.terminal_cost and spec.tunable,
+            "terminal_cost=True with tunable=True, since the terminal cost follows from the weights",
+            "remove one, and lengthen prediction_horizon to do without the terminal cost",
+        ),
         (
             spec.max_iterations is not None and solver == "analytic",
             "max_iterations under solver='analytic'",
@@ -112,6 +123,13 @@ def _ramps(spec: Spec, algorithm: str, model: Sampled) -> Array:
     return (found | declared) & (algorithm == "dmc")
 
 
+def long_horizon_remedy(problem: Problem) -> str:
+    """What keeps an unstable model's growing modes from being set apart."""
+    if problem.spec.tunable:
+        return "remove tunable"
+    return "lengthen control_horizon" + (", or use 'state-space'" if problem.algorithm == "gpc" else "")
+
+
 def _check_cost(problem: Problem) -> None:
     spec, tuning = problem.spec, problem.tuning
     if not np.all(problem.effect < 1e100):
@@ -132,9 +150,13 @@ def _check_cost(problem: Problem) -> None:
             "give one a weight, or limits and solver='qp'."
         )
     for rule in range(len(problem.models)):
-        if cost_condition(cost_root(problem, rule)) > SINGULAR:
+        with np.errstate(all="ignore"):
+            condition = cost_condition(plan_of(problem).root(rule))
+        if condition > SINGULAR:
             where = f" in {problem.rule_base.rules[rule].label}" if problem.fuzzy else ""
             horizon = "prediction_horizon" if problem.models[0].unstable else "control_horizon"
+            if tuning.prediction > 9 * problem.models[0].growth_time:
+                horizon += f" (or {long_horizon_remedy(problem)})"
             least = tuning.move_weight[rule].min(axis=0).tolist()
             raise SpecError(
                 f"the cost is singular{where}: with move_weight {least}, "

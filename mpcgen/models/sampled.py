@@ -1,6 +1,7 @@
 """The one form that every linear model takes once it is sampled."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -156,3 +157,32 @@ class Motion:
     def advance(self, v: Array) -> None:
         self.past = np.vstack([v, self.past[:-1]])
         self.state = self.model.A @ self.state + self.model.B @ self.past[-1]
+
+
+def views(c: Array, a: Array, count: int) -> Array:
+    """C, C A, C A^2 and so on."""
+    result = np.zeros((count, *c.shape))
+    for index in range(count):
+        result[index], c = c, c @ a
+    return result
+
+
+def even_basis(a: Array, c: Array) -> Array:
+    """Orthonormal rows that turn the states so that their effects on the next few outputs are orthogonal.
+
+    In another basis, and the modal one above all, a small response can be the difference of large states.
+    """
+    if np.array_equal(a, np.eye(len(a))):
+        return a
+    return np.linalg.svd(np.concatenate(views(c, a, len(a))), full_matrices=False)[2]
+
+
+def separate(a: Array, is_chosen: Callable[[complex], bool]) -> tuple[Array, Array]:
+    """Rows that read the chosen modes out of a state, and columns that put them back."""
+    if not len(a):
+        return a, a
+    t, rotation, count = linalg.schur(a, sort=lambda re, im: is_chosen(complex(re, im)))
+    shear = np.zeros((count, len(a) - count))
+    if shear.size:
+        shear = linalg.solve_sylvester(t[:count, :count], -t[count:, count:], t[:count, count:])
+    return np.hstack([np.eye(count), shear]) @ rotation.T, rotation[:, :count]

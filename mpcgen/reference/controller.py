@@ -1,24 +1,28 @@
 """The NumPy controller: measure, predict, target, solve, commit."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..models.equations import Point
+from ..models.plan import plan_of
 from ..models.prices import Cost
 from ..models.resolve import resolve
 from ..spec.checks import Array
 from ..spec.loading import as_spec
-from ..spec.signals import ceiling
 from ..spec.spec import Spec
 from ..spec.status import Status
 from . import qp
 from .fuzzy_predictor import FuzzyPredictor
+from .horizon import Horizon
 from .limits import Limits
 from .nonlinear import NonlinearProblem
 from .predictors import DmcPredictor, Forecast, GpcPredictor, KalmanPredictor
+from .samples import Reports, faults, shaped, shaped_rows, usable
 from .target import best_target
+from .weights import Weights
 
 _LINEAR = {"dmc": DmcPredictor, "gpc": GpcPredictor, "state-space": KalmanPredictor}
 
@@ -46,9 +50,10 @@ class Reference:
     def __init__(self, spec: Spec | str | os.PathLike[str]) -> None:
         self._spec = spec = as_spec(spec)
         self._problem = problem = resolve(spec)
-        self._limits = Limits(problem)
+        self._limits, self._weights, self._reports = Limits(problem), Weights(problem), Reports(problem)
         predictor: Any = _LINEAR.get(problem.algorithm, FuzzyPredictor)(problem)
         self._predictor = predictor
+        self._horizon = Horizon(problem, predictor) if spec.terminal_cost or plan_of(problem).modes else None
         self._nonlinear = NonlinearProblem(problem, predictor) if problem.algorithm == "mpc-no" else None
         if problem.has_target:
             self._prices = Cost(spec).prices(problem.nominal)
@@ -65,37 +70,60 @@ class Reference:
     def reset(self, u: Any, y: Any, z: Any = None) -> None:
         """Restarts at rest, without a bump, at the inputs `u`, outputs `y` and disturbances `z`.
 
-        Without `z`, the disturbances stay as they were. Limits and prices always do.
+        Without `z`, the disturbances stay as they were. Limits, weights and prices always do.
         """
-        spec, nominal = self._spec, self._problem.nominal
-        u, y = _shaped("u", u, spec.inputs), _shaped("y", y, spec.outputs)
-        z = self._z if z is None else _shaped("z", z, spec.disturbances)
-        self.status = Status.OK
+        spec, problem = self._spec, self._problem
+        u, y = shaped("u", u, spec.inputs), shaped("y", y, spec.outputs)
+        z = self._z if z is None else shaped("z", z, spec.disturbances)
+        self.status, self._reports.missed = Status.OK, 0 * self._reports.missed
         self._u = self._u_before = self._accept(u, self._u, spec.inputs)
-        self._y = self._accept(y, self._y, spec.outputs)
+        y = self._accept(y, self._y, spec.outputs, self._reports.excused(y))
         self._z = self._accept(z, self._z, spec.disturbances)
-        self._setpoint = np.tile(self._y, (self._problem.tuning.prediction, 1))
-        self._predictor.reset(Point(self._u, self._y, self._z, nominal.x))
-        self.plan = np.tile(self._u, (sum(self._problem.tuning.blocks), 1))
+        self._predictor.reset(Point(self._u, y, self._z, problem.nominal.x))
+        self._y = self._filtered = self._predictor.y
+        self._setpoint = np.tile(self._y, (problem.tuning.prediction, 1))
+        self.plan = np.tile(self._u, (sum(problem.tuning.blocks), 1))
         self.prediction = self._setpoint.copy()
-        if self._problem.has_target:
+        if problem.has_target:
             self.target, self.target_inputs = self._y.copy(), self._u.copy()
 
     def track(self, u: Any) -> None:
         """Says which inputs `u` really reached the plant since the last step."""
-        self._u = self._accept(_shaped("u", u, self._spec.inputs), self._u, self._spec.inputs)
+        self._u = self._accept(shaped("u", u, self._spec.inputs), self._u, self._spec.inputs)
 
     def set_limits(
-        self, name: str, *, min: float | None = None, max: float | None = None, max_move: float | None = None
+        self, name: str, *, min: Any = None, max: Any = None, max_move: float | None = None
     ) -> None:
-        """Changes `min`, `max` or `max_move` of the signal `name`, which must have it in the spec."""
+        """Changes `min`, `max` or `max_move` of the signal `name`, which must have it in the spec.
+
+        An output with scheduled=True also takes N values each, from the next sample on.
+        """
         self._limits.change(name, min=min, max=max, max_move=max_move)
+
+    def set_rest(self, name: str, value: float) -> None:
+        """Changes the `value` to which its weight draws the input `name`."""
+        self._weights = self._weights.changed(name, rest=np.nan if value is None else value)
+
+    def set_weights(
+        self, name: str, *, weight: float | None = None, move_weight: float | None = None
+    ) -> None:
+        """Changes the `weight` or `move_weight` of the signal `name`, where the spec is tunable."""
+        weights = self._weights.changed(name, weight=weight, move_weight=move_weight)
+        if not self._problem.fuzzy:
+            forecast = _with_move_weights(self._predictor.forecast(np.zeros((0, len(self._z)))), weights)
+            goal = qp.Goal(forecast.free, weights.output, weights.input, 0 * self._u)
+            root = qp.least_squares(self._problem, forecast, goal)[0]
+            if np.any(np.abs(np.diag(root)) <= 1e-5 * np.linalg.norm(root, axis=0)):
+                raise ValueError(
+                    f"those weights for {name!r} make the cost singular; raise a move_weight first."
+                )
+        self._weights = weights
 
     def set_prices(self, u: Any, y: Any) -> None:
         """Changes the costs per unit of the inputs, `u`, and the outputs, `y`, for the target."""
         if not self._problem.has_target:
             raise ValueError("the spec has no economics with target='controller', so there are no prices.")
-        prices = _shaped("u", u, self._spec.inputs), _shaped("y", y, self._spec.outputs)
+        prices = shaped("u", u, self._spec.inputs), shaped("y", y, self._spec.outputs)
         if not np.isfinite(np.concatenate(prices)).all():
             raise ValueError(f"prices are {u} and {y}; give finite numbers.")
         self._prices = prices
@@ -103,73 +131,92 @@ class Reference:
     def step(self, y: Any, setpoint: Any = None, z: Any = None) -> Array:
         """Takes this sample's outputs `y`, `setpoint` and disturbances `z`, and returns the inputs to apply.
 
-        With economics and no set-point, the controller chooses the cheapest one, which `target` then shows.
+        With preview, `setpoint` may have N rows, and with forecast so may `z`. With economics and no
+        set-point, the controller chooses the cheapest one, which `target` then shows.
         """
-        spec, problem = self._spec, self._problem
+        spec, problem, horizon = self._spec, self._problem, len(self._setpoint)
         if setpoint is None and not problem.has_target:
             raise ValueError("setpoint is None; give one for each output, or add economics to the spec.")
-        y, z = _shaped("y", y, spec.outputs), _shaped("z", () if z is None else z, spec.disturbances)
+        y, z = shaped("y", y, spec.outputs), () if z is None else z
+        z = shaped_rows("z", z, spec.disturbances, horizon if spec.forecast else 1, spec.forecast)
         if setpoint is not None:
-            setpoint = self._shaped_setpoint(setpoint)
+            setpoint = shaped_rows("setpoint", setpoint, spec.outputs, horizon, spec.preview)
         self.status = Status.OK
-        self._measure(y, z)
-        forecast = self._predictor.forecast()
+        coming = self._measure(y, z)
         if setpoint is None:
-            self._choose_target()
+            self._choose_target(coming)
         else:
             self._setpoint = self._accept(setpoint, self._setpoint, spec.outputs)
         if problem.has_target:
             self.target = self._setpoint[0].copy()
+        pull = (self.target_inputs if setpoint is None else self._weights.rest) - self._u
+        goal = qp.Goal(self._follow_setpoint(), self._weights.output, self._weights.input, pull)
+        if self._horizon is None:
+            forecast = self._predictor.forecast(coming)
+        else:
+            last = self._setpoint[-1]
+            forecast = self._horizon.forecast(coming, last, goal.setpoint[-1] - last, -pull)
         if problem.fuzzy and self._predictor.outside:
             self.status |= Status.OUTSIDE_RULES
-        return self._commit(self._solve(forecast), forecast)
+        forecast = _with_move_weights(forecast, self._weights)
+        return self._commit(self._solve(forecast, goal), forecast, goal, coming)
 
-    def _shaped_setpoint(self, setpoint: Any) -> Array:
-        values, shape = np.array(setpoint, dtype=float), self._setpoint.shape
-        if self._spec.preview and (values.shape == shape or (shape[1] == 1 and values.shape == shape[:1])):
-            return values.reshape(shape)
-        return np.tile(_shaped("setpoint", setpoint, self._spec.outputs), (shape[0], 1))
+    def _accept(self, values: Array, substitute: Array, signals: Any, excused: Any = False) -> Array:
+        self.status |= faults(np.where(excused, 0.0, values), signals)
+        return np.where(usable(values, signals), values, substitute)
 
-    def _accept(self, values: Array, substitute: Array, signals: Any) -> Array:
-        good = np.abs(values) <= [ceiling(signal) for signal in signals]
-        if not good.all():
-            self.status |= Status.BAD_INPUT
-        if np.isfinite(values[~good]).any():
-            self.status |= Status.NOT_CONVERGED
-        return np.where(good, values, substitute)
-
-    def _measure(self, y: Array, z: Array) -> None:
-        self._y = self._accept(y, self._predictor.expect(self._u - self._u_before), self._spec.outputs)
-        z = self._accept(z, self._z, self._spec.disturbances)
-        self._predictor.observe(self._y, z - self._z)
-        self._z, self._u_before = z, self._u
+    def _measure(self, y: Array, z: Array) -> Array:
+        """Returns how much each disturbance is expected to change at each later sample."""
+        spec, predictor = self._spec, self._predictor
+        rows = [self._z]
+        for row in z:
+            rows.append(self._accept(row, rows[-1], spec.disturbances))
+        changes, expected = np.diff(rows, axis=0), predictor.expect(self._u - self._u_before)
+        if not self._problem.fuzzy:
+            expected = expected + predictor.direct @ changes[0]
+        read = np.where(self._problem.measured, y, np.nan)
+        self._y = self._accept(read, expected, spec.outputs, self._reports.excused(y))
+        share = self._reports.take(y)
+        predictor.observe(self._y, changes[0], share)
+        self._z, self._u_before = rows[1], self._u
         if self._problem.fuzzy:
-            self._predictor.infer(Point(self._u, self._y, self._z))
+            predictor.infer(Point(self._u, predictor.y, self._z))
+        return changes[1:]
 
-    def _choose_target(self) -> None:
-        level, gain = self._predictor.settled()
-        model = (level, gain, self._problem.ramps)
+    def _follow_setpoint(self) -> Array:
+        """The set-points in the cost."""
+        decay, path = self._problem.setpoint_decay, [self._filtered]
+        if not decay.any():
+            return self._setpoint
+        for row in self._setpoint:
+            path.append(decay * path[-1] + (1 - decay) * row)
+        self._filtered = path[1]
+        return np.array(path[1:])
+
+    def _choose_target(self, coming: Array) -> None:
+        model = self._predictor.settled(coming)
         target = best_target(self._problem, self._limits, self._prices, self._u, model, self._setpoint[0])
         if target is None:
             self.status |= Status.NOT_CONVERGED
         else:
             self._setpoint, self.target_inputs = np.tile(target.y, (len(self._setpoint), 1)), target.u
 
-    def _solve(self, forecast: Forecast) -> Array:
+    def _solve(self, forecast: Forecast, goal: qp.Goal) -> Array:
         problem, predictor = self._problem, self._predictor
         if problem.algorithm == "fdmc":
             firing = np.flatnonzero(predictor.weights)
-            laws = [qp.unlimited_moves(problem, predictor.rule_forecast(r), self._setpoint) for r in firing]
+            laws = [qp.unlimited_moves(problem, predictor.rule_forecast(rule), goal) for rule in firing]
             return predictor.weights[firing] @ np.array(laws)
         if problem.solver == "analytic":
-            return qp.unlimited_moves(problem, forecast, self._setpoint)
+            return qp.unlimited_moves(problem, forecast, goal)
         bounds = self._limits.bounds(self._u)
-        moves = qp.limited_moves(problem, forecast, self._setpoint, bounds)
-        if moves is None:
+        moves = qp.limited_moves(problem, forecast, goal, bounds)
+        if moves is None or qp.runs_away(problem, forecast, goal, moves):
             self.status |= Status.NOT_CONVERGED
-            moves = np.zeros(len(forecast.move_weight))
+        if moves is None:
+            moves = np.zeros(forecast.matrix.shape[2])
         if self._nonlinear is not None:
-            self._nonlinear.pose(self._setpoint, forecast.move_weight, bounds)
+            self._nonlinear.pose(goal, forecast.move_weight, bounds)
             moves = self._nonlinear.improve(moves)
         return moves
 
@@ -179,31 +226,30 @@ class Reference:
         moves = np.diff(plan[self._problem.tuning.starts], axis=0, prepend=[self._u_before])
         return self._nonlinear.excess(moves.ravel(), resolution)
 
-    def _commit(self, moves: Array, forecast: Forecast) -> Array:
+    def _commit(self, unknowns: Array, forecast: Forecast, goal: qp.Goal, coming: Array) -> Array:
         problem, before = self._problem, self._u
         if self._limits.outside(before):
             self.status |= Status.INPUT_LIMIT
-        moves = moves.reshape(-1, len(before)).copy()
+        moves = unknowns[: len(forecast.move_weight)].reshape(-1, len(before))  # a view
         self._u = self._limits.clip(before + moves[0], before)
         moves[0] = self._u - before
         if problem.solver == "analytic":
             moves[1:] = 0
         self.plan = np.repeat(self._u + np.cumsum(moves, axis=0) - moves[0], problem.tuning.blocks, axis=0)
-        if self._nonlinear is None:
-            self.prediction = forecast.free + forecast.matrix @ moves.ravel()
+        if self._nonlinear is not None:
+            self.prediction = self._nonlinear.evaluate(unknowns)[1]
+        elif problem.solver == "analytic" and forecast.link is not None:
+            with np.errstate(all="ignore"):  # one move does not stop a growing mode
+                plain = self._predictor.forecast(coming)
+                self.prediction = plain.free + plain.matrix @ moves.ravel()
         else:
-            self.prediction = self._nonlinear.evaluate(moves.ravel())[1]
+            self.prediction = forecast.free + forecast.matrix @ unknowns
         bounds = self._limits.bounds(before)
-        if problem.solver == "qp" and qp.crosses_limit(
-            problem, forecast, self._setpoint, bounds, self.prediction
-        ):
+        if problem.solver == "qp" and qp.crosses_limit(problem, forecast, goal, bounds, self.prediction):
             self.status |= Status.OUTPUT_LIMIT
         return self._u.copy()
 
 
-def _shaped(name: str, values: Any, signals: Any) -> Array:
-    result = np.atleast_1d(np.array(values, dtype=float))
-    if result.shape != (len(signals),):
-        names = [signal.name for signal in signals]
-        raise ValueError(f"{name} has shape {result.shape}; give {len(names)} value(s), for {names}.")
-    return result
+def _with_move_weights(forecast: Forecast, weights: Weights) -> Forecast:
+    changed = np.resize(weights.move, len(forecast.move_weight))
+    return replace(forecast, move_weight=np.where(np.isnan(changed), forecast.move_weight, changed))

@@ -1,6 +1,6 @@
 """The limits in force, which a user may change while the controller runs."""
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +11,21 @@ from .qp import Bounds
 
 
 class Limits:
+    """The output limits have a row for each predicted sample."""
+
     def __init__(self, problem: Problem) -> None:
         self.spec, self.moves = problem.spec, len(problem.tuning.blocks)
         inputs, outputs = problem.spec.inputs, problem.spec.outputs
         self.input_min, self.input_max = problem.limits(inputs, "min"), problem.limits(inputs, "max")
-        self.output_min, self.output_max = problem.limits(outputs, "min"), problem.limits(outputs, "max")
+        self.output_min, self.output_max = (
+            np.tile(problem.limits(outputs, field), (problem.tuning.prediction, 1))
+            for field in ("min", "max")
+        )
         self.max_move = problem.limits(inputs, "max_move")
         self.nominal, self.resolution = problem.nominal.y, float(np.finfo(float).eps)
         self.grace = np.minimum(1e-9 * problem.input_span, 1e-9)
 
-    def change(self, name: str, **changes: float | None) -> None:
+    def change(self, name: str, **changes: Any) -> None:
         """Changes all the limits given, or raises ValueError and changes none."""
         signals = {signal.name: signal for signal in joined(self.spec.inputs, self.spec.outputs)}
         if name not in signals:
@@ -32,17 +37,25 @@ class Limits:
         else:
             index = self.spec.outputs.index(signal)
             tables = {"min": self.output_min, "max": self.output_max}
-        values = {field: float(table[index]) for field, table in tables.items()}
+        values = {field: table[..., index].copy() for field, table in tables.items()}
         for field, value in changes.items():
-            if value is not None:
-                if getattr(signal, field, None) is None:
-                    raise ValueError(f"{name!r} has no {field} in the spec; add one there, and build again.")
-                values[field] = float(value)
-        ordered = values["min"] <= values["max"] and values["min"] < math.inf and values["max"] > -math.inf
-        if not (ordered and values.get("max_move", 0) >= 0):
-            raise ValueError(f"{name!r} would have {values}; keep min up to max, and max_move 0 or more.")
+            if value is None:
+                continue
+            if getattr(signal, field, None) is None:
+                raise ValueError(f"{name!r} has no {field} in the spec; add one there, and build again.")
+            if np.ndim(value) and (
+                not getattr(signal, "scheduled", False) or np.shape(value) != values[field].shape
+            ):
+                raise ValueError(
+                    f"the {field} of {name!r} has shape {np.shape(value)}; give one number, or "
+                    f"{len(self.output_min)} for an output with scheduled=True."
+                )
+            values[field][...] = value
+        ordered = (values["min"] <= values["max"]) & (values["min"] < np.inf) & (values["max"] > -np.inf)
+        if not (ordered.all() and values.get("max_move", 0) >= 0):
+            raise ValueError(f"{name!r} cannot have {changes}; keep min up to max, and max_move 0 or more.")
         for field, value in values.items():
-            tables[field][index] = value
+            tables[field][..., index] = value
 
     def bounds(self, u: Array) -> Bounds:
         """Where u lies outside its range, each bound gives way to what full moves can reach by then."""
@@ -67,6 +80,7 @@ class Limits:
         return np.clip(np.clip(wanted, self.input_min, self.input_max), u - self.max_move, u + self.max_move)
 
     def inside_margins(self) -> tuple[Array, Array]:
-        """The output limits drawn in by their margins, but never past each other."""
-        margin = np.minimum([s.margin for s in self.spec.outputs], (self.output_max - self.output_min) / 2)
-        return self.output_min + margin, self.output_max - margin
+        """The last output limits, drawn in by their margins, but never past each other."""
+        low, high = self.output_min[-1], self.output_max[-1]
+        margin = np.minimum([s.margin for s in self.spec.outputs], (high - low) / 2)
+        return low + margin, high - margin

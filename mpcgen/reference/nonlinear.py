@@ -8,7 +8,7 @@ from ..models.problem import Problem
 from ..spec.checks import Array
 from ..spec.sets import Trapezoid, Triangle
 from .fuzzy_predictor import FuzzyPredictor
-from .qp import Bounds
+from .qp import Bounds, Goal
 
 
 class NonlinearProblem:
@@ -26,7 +26,11 @@ class NonlinearProblem:
             "weights": (rules, 1),
             "setpoint": (horizon, outputs),
             "move_weight": (unknowns, 1),
-            "limits": (2, outputs),
+            "weight": (horizon, outputs),
+            "input_weight": (inputs, 1),
+            "pull": (inputs, 1),
+            "low": (horizon, outputs),
+            "high": (horizon, outputs),
         }
         given = {name: casadi.SX.sym(name, *shape) for name, shape in shapes.items()}
         history = [given["history"][row, :] for row in range(base.depth)]
@@ -41,8 +45,10 @@ class NonlinearProblem:
             y = weights.T @ (given["local"][p * rules : (p + 1) * rules, :] + forced)
             made = np.kron(tuning.starts <= p, np.eye(columns, inputs))
             history = [casadi.horzcat(held + (casadi.DM(made) @ moves).T, y), *history[:-1]]
-            beyond = casadi.fmax(0, casadi.fmax(given["limits"][0, :] - y, y - given["limits"][1, :]))
-            cost += (given["setpoint"][p, :] - y) ** 2 @ tuning.weight[p] + beyond**2 @ tuning.limit_weight
+            beyond = casadi.fmax(0, casadi.fmax(given["low"][p, :] - y, y - given["high"][p, :]))
+            cost += casadi.dot((given["setpoint"][p, :] - y) ** 2, given["weight"][p, :])
+            cost += casadi.dot((casadi.DM(made[:inputs]) @ moves - given["pull"]) ** 2, given["input_weight"])
+            cost += beyond**2 @ tuning.limit_weight
             path.append(y)
         parameters = casadi.vertcat(*map(casadi.vec, given.values()))
         self._evaluate = casadi.Function("evaluate", [scaled, parameters], [cost, casadi.vertcat(*path)])
@@ -64,12 +70,13 @@ class NonlinearProblem:
             {"ipopt": options, "print_time": False, "show_eval_warnings": False},
         )
 
-    def pose(self, setpoint: Array, move_weight: Array, bounds: Bounds) -> None:
+    def pose(self, goal: Goal, move_weight: Array, bounds: Bounds) -> None:
         """Fixes this sample's problem."""
         predictor, horizon = self.predictor, self.problem.tuning.prediction
         local = (predictor.local[1 : horizon + 1] + predictor.bias).reshape(-1, len(predictor.y))
         limits = np.clip([bounds.output_low, bounds.output_high], -1e30, 1e30)
-        parts = (local, predictor.history, predictor.weights, setpoint, move_weight, limits)
+        parts: tuple[Array, ...] = (local, predictor.history, predictor.weights, goal.setpoint, move_weight)
+        parts += (goal.weight, goal.input_weight, goal.pull, *limits)
         self._parameters = np.concatenate([part.ravel(order="F") for part in parts])
         self._bounds = bounds
 

@@ -1,48 +1,87 @@
 """The free response and dynamic matrix of each linear algorithm, as the textbooks write them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import signal
 
+from ..models.anchor import find_anchor
 from ..models.equations import Point
 from ..models.kalman import design_filter
+from ..models.observer import model_by_rows
 from ..models.problem import Problem, dynamic_matrix
-from ..models.sampled import Motion, row_model
+from ..models.sampled import Motion, Sampled, row_model, views
+from ..models.settling import settling_maps
 from ..spec.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """yhat = free + matrix @ moves, of shape (N, outputs), and the weight on each move."""
+    """yhat = free + matrix @ unknowns, of shape (N, outputs), and the weight on each move.
+
+    The unknowns are the moves, and then any that an unstable model adds. Each `link` has rows, with their
+    right-hand sides in the last column, that the unknowns must meet. `terminal` has such rows of the cost.
+    """
 
     free: Array
     matrix: Array
     move_weight: Array
+    link: Array | None = None
+    terminal: Array | None = None
+
+
+def foreseen(steps: Array, coming: Array, count: int) -> Array:
+    """What the changes in `coming`, at k+1, k+2 and on, add at k+1..k+count. `steps` has their direct terms."""
+    result = np.zeros((count, *steps.shape[1:-1]))
+    for age, change in enumerate(coming[:count]):
+        result[age:] += steps[: count - age] @ change
+    return result
 
 
 class LinearPredictor:
     """Holds what the three linear algorithms share. `changes[j]` is dv(k-j).
 
     Each sample, `expect` takes the last move and returns the outputs that it should have led to. Then
-    `observe` takes the measurements, and `forecast` looks ahead.
+    `observe` takes the measurements, and the share of each error that is a surprise. `free` looks ahead.
     """
+
+    model: Sampled
 
     def __init__(self, problem: Problem, memory: int) -> None:
         self.problem, self.memory = problem, memory
         self.inputs, self.horizon = len(problem.spec.inputs), problem.tuning.prediction
         self.direct = problem.models[0].direct[:, self.inputs :]
-        self.matrix = dynamic_matrix(problem.steps(self.horizon)[0], problem.tuning, self.inputs)
 
     def reset(self, rest: Point) -> None:
         self.y = rest.y
         self.changes = np.zeros((self.memory, len(rest.v)))
 
-    def free(self) -> Array:
+    def free(self, count: int) -> Array:
         raise NotImplementedError
 
-    def forecast(self) -> Forecast:
-        return Forecast(self.free(), self.matrix, self.problem.tuning.move_weight[0].ravel())
+    def outlook(self) -> tuple[Array, Array]:
+        """The free response after 1..K samples, and the state of `model` whose C A^i are its rises after that."""
+        raise NotImplementedError
+
+    @cached_property
+    def matrix(self) -> Array:
+        return dynamic_matrix(self.problem.steps(self.horizon)[0], self.problem.tuning, self.inputs)
+
+    def foreseen(self, coming: Array, count: int) -> Array:
+        return foreseen(self.problem.steps(count)[0, :, :, self.inputs :] + self.direct, coming, count)
+
+    def forecast(self, coming: Array) -> Forecast:
+        free = self.free(self.horizon) + (self.foreseen(coming, self.horizon) if len(coming) else 0)
+        return Forecast(free, self.matrix, self.problem.tuning.move_weight[0].ravel())
+
+    def settled(self, coming: Array) -> tuple[Array, Array, Array]:
+        """Where the outputs rest, the gains from the inputs, and which outputs ramp. A ramp has its slopes."""
+        ramps, rest = settling_maps(self.model)
+        levels, state = self.outlook()
+        gain = ~ramps[:, None] * (self.model.head.sum(axis=0) + self.model.direct) + rest @ self.model.B
+        level = ~ramps * levels[-1] + rest @ state + gain[:, self.inputs :] @ coming.sum(axis=0)
+        return level, gain[:, : self.inputs], ramps
 
     def remember(self, y: Array, dz: Array) -> None:
         self.y = y
@@ -60,6 +99,11 @@ class DmcPredictor(LinearPredictor):
     def reset(self, rest: Point) -> None:
         super().reset(rest)
         self.trend = np.zeros(len(rest.y))
+        nominal = self.problem.nominal
+        gain = self.steps[self.problem.tuning.model] + self.problem.models[0].direct
+        # Nothing but the caller knows the level of an unmeasured ramp.
+        known = self.problem.measured | self.problem.ramps
+        self.y = np.where(known, rest.y, nominal.y + gain @ (rest.v - nominal.v))
 
     def ahead(self, p: int) -> Array:
         rise = self.steps[p : p + self.memory] - self.steps[: self.memory]
@@ -70,20 +114,21 @@ class DmcPredictor(LinearPredictor):
         self.expected = self.ahead(1)
         return self.expected
 
-    def observe(self, y: Array, dz: Array) -> None:
-        self.trend = self.trend + self.filter * (y - self.expected - self.direct @ dz)
+    def observe(self, y: Array, dz: Array, share: Array) -> None:
+        self.trend = self.trend + self.filter * share * (y - self.expected - self.direct @ dz)
         # From D samples on, all changes act alike, so the last row gathers them.
         self.changes[-2] += self.changes[-1]
         self.remember(y, dz)
 
-    def free(self) -> Array:
-        return np.array([self.ahead(p) for p in range(1, self.horizon + 1)])
+    def free(self, count: int) -> Array:
+        return np.array([self.ahead(p) for p in range(1, count + 1)])
 
-    def settled(self) -> tuple[Array, Array]:
+    def settled(self, coming: Array) -> tuple[Array, Array, Array]:
         """free(k+D) and S_D. For a ramp, its slope and the slope that each input adds."""
         depth, ramps = self.problem.tuning.model, self.problem.ramps
-        level = np.where(ramps, self.ahead(depth + 1) - self.ahead(depth), self.ahead(depth))
-        return level, np.where(ramps[:, None], self.slope, self.steps[depth])[:, : self.inputs]
+        slope = self.ahead(depth + 1) - self.ahead(depth) + self.slope[:, self.inputs :] @ coming.sum(axis=0)
+        level = np.where(ramps, slope, self.ahead(depth) + self.foreseen(coming, depth)[-1])
+        return level, np.where(ramps[:, None], self.slope, self.steps[depth])[:, : self.inputs], ramps
 
 
 class GpcPredictor(LinearPredictor):
@@ -94,6 +139,7 @@ class GpcPredictor(LinearPredictor):
         rows = [row_model(model, output) for output in range(len(problem.spec.outputs))]
         noise = np.array(problem.spec.noise_filter or [1.0])
         super().__init__(problem, len(model.head) + max(len(row.A) for row in rows) + len(noise))
+        self.model, self.rows, self.lag = model_by_rows(model), rows, max(len(model.head), len(noise))
         self.t = np.pad(noise / noise[0], (0, self.memory + 1 - len(noise)))
         self.a = np.zeros((self.memory + 1, len(rows)))
         self.b = np.zeros((self.memory, *model.direct.shape))
@@ -118,14 +164,24 @@ class GpcPredictor(LinearPredictor):
         self.expected = self.y + self.next_rise(self.rises, self.changes, self.surprises)
         return self.expected
 
-    def observe(self, y: Array, dz: Array) -> None:
-        self.rises = _pushed(self.rises, y - self.y - self.direct @ dz)
-        self.surprises = _pushed(self.surprises, y - self.expected - self.direct @ dz)
+    def observe(self, y: Array, dz: Array, share: Array) -> None:
+        surprise = share * (y - self.expected - self.direct @ dz)
+        self.rises = _pushed(self.rises, self.expected - self.y + surprise)
+        self.surprises = _pushed(self.surprises, surprise)
         self.remember(y, dz)
 
-    def free(self) -> Array:
+    def outlook(self) -> tuple[Array, Array]:
+        levels = self.free(self.lag + max(len(row.A) for row in self.rows))
+        rises = np.diff(levels[self.lag - 1 :], axis=0).T
+        states = [
+            np.linalg.solve(views(row.C[0], row.A, len(row.A)), own[: len(row.A)])
+            for row, own in zip(self.rows, rises, strict=True)
+        ]
+        return levels[: self.lag], np.concatenate(states)
+
+    def free(self, count: int) -> Array:
         rises, changes, surprises, future = self.rises, self.changes, self.surprises, []
-        for _ in range(self.horizon):
+        for _ in range(count):
             future.append(self.next_rise(rises, changes, surprises))
             rises, changes, surprises = _pushed(rises, future[-1]), _pushed(changes, 0), _pushed(surprises, 0)
         return self.y + np.cumsum(future, axis=0)
@@ -134,11 +190,17 @@ class GpcPredictor(LinearPredictor):
 class KalmanPredictor(LinearPredictor):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, 1)
-        self.model, self.filter = problem.models[0], design_filter(problem)
+        self.model, self.filter, self.anchor = problem.models[0], design_filter(problem), find_anchor(problem)
 
     def reset(self, rest: Point) -> None:
-        self.rest, self.offset = rest, np.zeros(len(rest.v))
-        self.motion, self.loads = Motion(self.model), np.zeros(len(rest.y))
+        # With a load for every output, any point can be at rest, and counting from it keeps more digits.
+        self.rest = self.problem.nominal if len(self.anchor.miss) else rest
+        self.offset, self.motion = rest.v - self.rest.v, Motion(self.model)
+        self.motion.past[:] = self.offset
+        estimate = self.anchor.start @ np.append(rest.y - self.rest.y, self.offset)
+        self.motion.state, self.loads = np.split(estimate, [len(self.model.A)])
+        through = (self.model.head.sum(axis=0) + self.model.direct) @ self.offset
+        self.y = self.rest.y + self.filter.C @ estimate + through
 
     def output_after_one_sample(self, motion: Motion) -> Array:
         states = len(motion.state)
@@ -152,18 +214,29 @@ class KalmanPredictor(LinearPredictor):
         self.expected = self.output_after_one_sample(self.motion)
         return self.expected
 
-    def observe(self, y: Array, dz: Array) -> None:
-        states, loads = np.split(
-            self.filter.gain @ (y - self.expected - self.direct @ dz), [len(self.motion.state)]
-        )
+    def observe(self, y: Array, dz: Array, share: Array) -> None:
+        error = y - self.expected - self.direct @ dz
+        shift = self.anchor.start[:, : len(y)] @ ((1 - share) * error)
+        states, loads = np.split(self.filter.gain @ (share * error) + shift, [len(self.motion.state)])
         self.motion.state += states
         self.loads = self.loads + loads
         self.offset[self.inputs :] += dz
 
-    def free(self) -> Array:
+    def _copy(self) -> Motion:
         future = Motion(self.model)
         future.state, future.past = self.motion.state, self.motion.past
-        return np.array([self.output_after_one_sample(future) for _ in range(self.horizon)])
+        return future
+
+    def free(self, count: int) -> Array:
+        future = self._copy()
+        return np.array([self.output_after_one_sample(future) for _ in range(count)])
+
+    def outlook(self) -> tuple[Array, Array]:
+        future = self._copy()
+        levels = [self.output_after_one_sample(future) for _ in range(len(self.model.head) + 1)]
+        before = future.state
+        self.output_after_one_sample(future)
+        return np.array(levels), future.state - before
 
 
 def _pushed(history: Array, newest: Array | float) -> Array:

@@ -13,7 +13,7 @@ from .solver import Rows, minimise
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """Limits on the moves and on their running sums, each (moves, inputs), and on the outputs.
+    """Limits on the moves and on their running sums, each (moves, inputs), and on the outputs, (N, outputs).
 
     `resolution` is the relative spacing of the numbers in which the outputs are measured.
     """
@@ -45,36 +45,81 @@ class Bounds:
         return np.abs(prediction - limit) > share * np.abs(limit - self.nominal) + rounding
 
 
-def _least_squares(problem: Problem, forecast: Forecast, setpoint: Array) -> tuple[Array, Array]:
-    """R and c, for which the cost without limits is |R moves - c|^2 and a constant."""
-    root = np.sqrt(problem.tuning.weight)
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """`setpoint` and its `weight` are (N, outputs). `pull` is each input's distance to its rest."""
+
+    setpoint: Array
+    weight: Array
+    input_weight: Array
+    pull: Array
+
+
+def least_squares(problem: Problem, forecast: Forecast, goal: Goal) -> tuple[Array, Array]:
+    """R and c, for which the cost without limits is |R unknowns - c|^2 and a constant."""
+    root, tuning = np.sqrt(goal.weight), problem.tuning
+    moves, unknowns = len(forecast.move_weight), forecast.matrix.shape[2]
+    errors = root[:, :, None] * np.dstack([forecast.matrix, goal.setpoint - forecast.free])
+    rows = [*errors, np.eye(moves, unknowns + 1) * np.sqrt(forecast.move_weight)[:, None]]
+    if goal.input_weight.any():
+        made = np.kron(tuning.starts <= np.arange(tuning.prediction)[:, None], np.eye(len(goal.pull)))
+        inputs = np.column_stack([made @ np.eye(moves, unknowns), np.resize(goal.pull, len(made))])
+        rows.append(np.resize(np.sqrt(goal.input_weight), len(made))[:, None] * inputs)
+    if forecast.terminal is not None:
+        rows.append(forecast.terminal)
+    stacked = np.vstack(rows)
+    if forecast.link is not None:  # it will be met, so as a cost it only gives its unknowns a scale
+        stacked = np.vstack([stacked, _unit_link(forecast, stacked)])
+    factor = np.asarray(np.linalg.qr(stacked, mode="r"))
+    return factor[:unknowns, :unknowns], factor[:unknowns, unknowns]
+
+
+def _unit_link(forecast: Forecast, rows: Array) -> Array:
+    """With each row about as strong as those of the cost."""
+    assert forecast.link is not None
     moves = len(forecast.move_weight)
-    errors = np.column_stack(
-        [(root[:, :, None] * forecast.matrix).reshape(-1, moves), (root * (setpoint - forecast.free)).ravel()]
-    )
-    effort = np.eye(moves, moves + 1) * np.sqrt(forecast.move_weight)[:, None]
-    factor = np.asarray(np.linalg.qr(np.vstack([errors, effort]), mode="r"))
-    return factor[:moves, :moves], factor[:moves, moves]
+    strength = np.linalg.norm(forecast.link[:, :moves] / np.linalg.norm(rows[:, :moves], axis=0), axis=1)
+    return forecast.link / strength[:, None]
 
 
-def unlimited_moves(problem: Problem, forecast: Forecast, setpoint: Array) -> Array:
-    return linalg.solve_triangular(*_least_squares(problem, forecast, setpoint))
+def _link_rows(forecast: Forecast, root: Array) -> Rows:
+    """So stiff that they give way only where the limits cannot stop a growing mode."""
+    link = np.zeros((0, len(root) + 1)) if forecast.link is None else _unit_link(forecast, root)
+    return Rows(link[:, :-1], link[:, -1], link[:, -1], np.full(len(link), 1e12))
 
 
-def limited_moves(problem: Problem, forecast: Forecast, setpoint: Array, bounds: Bounds) -> Array | None:
+def unlimited_moves(problem: Problem, forecast: Forecast, goal: Goal) -> Array:
+    root, aim = least_squares(problem, forecast, goal)
+    moves = minimise(root, aim, _link_rows(forecast, root))
+    assert moves is not None
+    return moves
+
+
+def limited_moves(problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds) -> Array | None:
     """The exact minimiser, or None where the solver fails."""
-    root, aim = _least_squares(problem, forecast, setpoint)
+    root, aim = least_squares(problem, forecast, goal)
     hard = np.array([output.hard for output in problem.spec.outputs])
     moves = _solve(problem, forecast, bounds, root, aim, hard) if hard.any() else None
-    return _solve(problem, forecast, bounds, root, aim, hard & False) if moves is None else moves
+    if moves is None or runs_away(problem, forecast, goal, moves):
+        return _solve(problem, forecast, bounds, root, aim, hard & False)
+    return moves
+
+
+def runs_away(problem: Problem, forecast: Forecast, goal: Goal, unknowns: Array) -> bool:
+    """Whether the plan fails to stop a growing mode."""
+    if forecast.link is None:
+        return False
+    root, aim = least_squares(problem, forecast, goal)
+    missed = np.abs(_link_rows(forecast, root).beyond(unknowns)).max()
+    return bool(missed > 1e-6 * (np.linalg.norm(aim) + np.linalg.norm(root @ unknowns)))
 
 
 def crosses_limit(
-    problem: Problem, forecast: Forecast, setpoint: Array, bounds: Bounds, prediction: Array
+    problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds, prediction: Array
 ) -> bool:
     if np.all((prediction >= bounds.output_low) & (prediction <= bounds.output_high)):
         return False
-    pushed = _motion(forecast, unlimited_moves(problem, forecast, setpoint))
+    pushed = _motion(forecast, unlimited_moves(problem, forecast, goal))
     return bool(bounds.crossed(prediction, 1e-7, pushed).any())
 
 
@@ -87,6 +132,7 @@ def _solve(
     problem: Problem, forecast: Forecast, bounds: Bounds, root: Array, aim: Array, hard: Array
 ) -> Array | None:
     fixed, fixed_low, fixed_high = bounds.rows()
+    fixed, link = fixed @ np.eye(fixed.shape[1], len(root)), _link_rows(forecast, root)
     weight = np.where(hard, np.inf, problem.tuning.limit_weight)
     watched = np.zeros(forecast.free.shape, dtype=bool)
     pushed = _motion(forecast, linalg.solve_triangular(root, aim))
@@ -94,10 +140,10 @@ def _solve(
     while True:
         outputs = np.nonzero(watched)[1]
         rows = Rows(
-            np.vstack([fixed, forecast.matrix[watched]]),
-            np.append(fixed_low, (bounds.output_low - forecast.free)[watched]),
-            np.append(fixed_high, (bounds.output_high - forecast.free)[watched]),
-            np.append(np.full(len(fixed), np.inf), weight[outputs]),
+            np.vstack([fixed, link.matrix, forecast.matrix[watched]]),
+            np.concatenate([fixed_low, link.low, (bounds.output_low - forecast.free)[watched]]),
+            np.concatenate([fixed_high, link.high, (bounds.output_high - forecast.free)[watched]]),
+            np.concatenate([np.full(len(fixed), np.inf), link.weight, weight[outputs]]),
         )
         moves = minimise(root, aim, rows)
         if moves is None:

@@ -46,7 +46,10 @@ def step_responses(problem: Problem) -> Figure:
     marks = {"control horizon": sum(tuning.blocks), "prediction horizon": tuning.prediction}
     if problem.algorithm not in ("gpc", "state-space"):
         marks["model horizon"] = tuning.model
-    count = int(1.2 * max(marks.values())) + 1
+    count = (
+        int(min(1.2 * max(marks.values()), len(problem.models[0].head) + 200 * problem.models[0].growth_time))
+        + 1
+    )
     time = np.arange(count + 1) * spec.sample_time
     steps = np.array([model.steps(count) for model in problem.models[:: len(problem.models) // 60 + 1]])
     figure, grid = panels(len(outputs), len(columns), 2.2 if len(outputs) > 1 else 2.8)

@@ -17,6 +17,7 @@ from ..simulation.run import METRICS, Run, figures
 from ..simulation.schedules import default_scenario
 from ..spec.errors import SpecError
 from ..spec.scenario import Scenario
+from ..spec.signals import Output
 from ..spec.spec import Spec
 from ..templating import render
 from ..toolchain.stopwatch import time_steps
@@ -32,12 +33,12 @@ def make_report(spec: Spec, precision: str | None, target: str | None) -> tuple[
     design, problem = prepared.design, prepared.design.problem
     precision, scenario = design.platform.precision, spec.scenario or default_scenario(problem)
     module = load_checked(prepared)
-    controller = module.Controller()
-    agreement = compare(spec, controller, precision, scenario)
-    run = simulate(spec, scenario, controller)
+    # Each run gets a new controller, because a scenario can leave its settings changed.
+    agreement = compare(spec, module.Controller(), precision, scenario)
+    run = simulate(spec, scenario, module.Controller())
     pid, no_pid = _baseline(run, scenario)
     runs = {problem.algorithm: run} | ({} if pid is None else {"pid": pid})
-    erring = runs_with_errors(problem, scenario, controller)
+    erring = runs_with_errors(problem, scenario, module.Controller)
     emulated = run_on_target(spec, target, precision) if target else None
     summary = {
         "name": spec.name,
@@ -88,14 +89,11 @@ def _loop(problem: Problem) -> dict[str, Any]:
 
 def _timing(problem: Problem, module: Any, run: Run) -> dict[str, float]:
     spec, samples = run.spec, len(run.y)
-    setpoint = run.setpoint
-    if spec.preview:
-        ahead = np.arange(samples)[:, None] + np.arange(1, problem.tuning.prediction + 1)
-        setpoint = setpoint[np.minimum(ahead, samples - 1)]
+    ahead = np.minimum(np.arange(samples)[:, None] + np.arange(problem.tuning.prediction + 1), samples - 1)
+    setpoint = run.setpoint[ahead[:, 1:]] if spec.preview else run.setpoint
+    z = run.z[ahead[:, :-1]] if spec.forecast else run.z
     own = problem.has_target and not (spec.scenario and spec.scenario.setpoints)
-    mean, slowest = time_steps(
-        module, (run.u[0], run.y[0], run.z[0]), run.y, None if own else setpoint, run.z
-    )
+    mean, slowest = time_steps(module, (run.u[0], run.y[0], run.z[0]), run.y, None if own else setpoint, z)
     return {"mean": mean, "slowest": slowest}
 
 
@@ -127,7 +125,7 @@ def _settings(problem: Problem) -> list[tuple[str, str, str]]:
         add("model_horizon", tuning.model, True)
     for setting, unset in (
         ("prediction_start", 1),
-        ("preview", False),
+        *((flag, False) for flag in ("preview", "forecast", "terminal_cost", "tunable")),
         ("noise_filter", None),
         ("max_iterations", None),
     ):
@@ -137,6 +135,9 @@ def _settings(problem: Problem) -> list[tuple[str, str, str]]:
         add("kalman", spec.kalman or "1 % of each span", spec.kalman is not None, "equal relative noise")
     for index, signal in enumerate(spec.inputs):
         add(f"move_weight of {signal.name}", tuning.move_weight[:, :, index], True)
+        if signal.weight:
+            add(f"weight of {signal.name}", signal.weight, True)
+            add(f"rest of {signal.name}", problem.rest[index], signal.rest is not None, "its nominal value")
     for output, limit_weight, ramps in zip(spec.outputs, tuning.limit_weight, problem.ramps, strict=True):
         add(f"weight of {output.name}", np.array(output.weight), output.weight != 1, "1")
         if output.min is not None or output.max is not None:
@@ -146,6 +147,9 @@ def _settings(problem: Problem) -> list[tuple[str, str, str]]:
                 output.limit_weight is not None,
                 "1000 times its weight",
             )
+        for setting in ("measured", "max_gap", "scheduled", "setpoint_filter"):
+            if getattr(output, setting) != getattr(Output, setting):
+                add(f"{setting} of {output.name}", getattr(output, setting), True)
         if ramps:
             add(f"drift_filter of {output.name}", output.drift_filter, output.drift_filter != 0.3, "0.3")
     return rows

@@ -37,9 +37,9 @@ class _Distorted:
         return self.pipe.popleft()
 
 
-def runs_with_errors(problem: Problem, scenario: Scenario, controller: Any) -> dict[str, Run | None]:
+def runs_with_errors(problem: Problem, scenario: Scenario, make_controller: Any) -> dict[str, Run | None]:
     """None stands for a run that left the range in which the plant's equations hold."""
-    steps = np.abs(problem.steps(problem.tuning.prediction)[..., : len(problem.spec.inputs)]).max(axis=0)
+    steps = np.abs(problem.steps(problem.reach)[..., : len(problem.spec.inputs)]).max(axis=0)
     late = max(math.ceil(dead_times(steps).max() / 4), 1)
     cases = {"gain -30 %": (0.7, 0), "gain +30 %": (1.3, 0)}
     cases |= {
@@ -48,7 +48,7 @@ def runs_with_errors(problem: Problem, scenario: Scenario, controller: Any) -> d
     runs: dict[str, Run | None] = {}
     for label, (gain, delay) in cases.items():
         try:
-            runs[label] = simulate(problem.spec, scenario, _Distorted(controller, gain, delay))
+            runs[label] = simulate(problem.spec, scenario, _Distorted(make_controller(), gain, delay))
         except SpecError:
             runs[label] = None
     return runs

@@ -17,6 +17,7 @@ from ..spec.loading import as_spec
 from ..spec.scenario import Scenario
 from ..spec.spec import Spec
 from ..spec.validation import check_scenario
+from .operator import Operator
 from .plants import start_plant
 from .run import Run
 from .schedules import default_scenario, lay_out
@@ -69,11 +70,18 @@ def run_loop(problem: Problem, scenario: Scenario, controller: Any) -> Run:
     # Row 0 is the plant at rest, which late measurements show at first.
     measurable = np.tile(np.concatenate([rest.z, rest.y]), (samples + 1, 1))
     columns, ahead = np.arange(measurable.shape[1]), np.arange(1, problem.tuning.prediction + 1)
+    operator = Operator(problem, scenario)
     for k in range(samples):
         with np.errstate(over="ignore", invalid="ignore"):  # an unstable loop is a result, not an error
             measurable[k + 1] = np.concatenate([plan.z[k], plant.measure(plan.z[k] + z_load[k]) + y_load[k]])
         seen = measurable[np.maximum(k + 1 - plan.delays, 0), columns] + plan.noise[k]
-        z, y = seen[:disturbances], seen[disturbances:]
+        z, y = (
+            seen[:disturbances],
+            np.where(problem.measured & (k % plan.intervals == 0), seen[disturbances:], np.nan),
+        )
+        if spec.forecast:
+            z = np.vstack([z, plan.z[np.minimum(k + ahead[:-1], samples - 1)]])
+        operator.act(k, controller)
         if isinstance(controller, Hierarchy):
             u[k], setpoint[k] = controller.step(y, z), controller.target
         else:
@@ -84,4 +92,14 @@ def run_loop(problem: Problem, scenario: Scenario, controller: Any) -> Run:
             plant.advance(u[k] + u_load[k], plan.z[k] + z_load[k])
     y = measurable[1:, disturbances:]
     profit = None if spec.economics is None else -sum(map(Cost(spec), u, y, plan.z))
-    return Run(spec, setpoint, y, u, plan.z, status, profit)
+    return Run(spec, setpoint, y, u, plan.z, status, profit, operator.limits)
+
+
+def to_both(method: str, first: Any, second: Any) -> Any:
+    """A function that calls that method of two controllers."""
+
+    def call(*arguments: Any, **options: Any) -> None:
+        for controller in (first, second):
+            getattr(controller, method)(*arguments, **options)
+
+    return call

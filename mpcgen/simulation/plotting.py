@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..spec.summary import labelled
@@ -33,11 +34,11 @@ def plot_runs(runs: dict[str, Run]) -> Figure:
                 "color": None if label else "0.3",
             }
             axes.plot(run.time, getattr(run, field)[:, index], label=label, linewidth=1.3, **style)
-        if field == "y":
+        if field == "y" and (np.any(signal.weight) or spec.tunable):
             axes.step(
                 first.time, first.setpoint[:, index], "k--", where="post", linewidth=0.9, label="set-point"
             )
-        _draw_limits(axes, signal)
+        _draw_limits(axes, signal, first)
         axes.set_ylabel(plain(labelled(signal)))
         axes.grid(alpha=0.25)
     for axes in grid.T.flat[len(panels) :]:
@@ -51,9 +52,13 @@ def plot_runs(runs: dict[str, Run]) -> Figure:
     return figure
 
 
-def _draw_limits(axes: Any, signal: Any) -> None:
+def _draw_limits(axes: Any, signal: Any, run: Run) -> None:
     """A limit far from the action is left out, because it would flatten the curves."""
     bottom, top = axes.get_ylim()
-    for limit in (getattr(signal, "min", None), getattr(signal, "max", None)):
-        if limit is not None and 2 * bottom - top <= limit <= 2 * top - bottom:
-            axes.axhline(limit, color="firebrick", linestyle=":", linewidth=1, label="limit")
+    style = {"color": "firebrick", "linestyle": ":", "linewidth": 1, "label": "limit"}
+    for side in ("min", "max"):
+        limit = (run._limits or {}).get((signal.name, side), getattr(signal, side, None))
+        values = np.broadcast_to(np.nan if limit is None else limit, run.time.shape)
+        near = (2 * bottom - top <= values) & (values <= 2 * top - bottom)
+        if near.any():
+            axes.step(run.time, np.where(near, values, np.nan), where="post", **style)

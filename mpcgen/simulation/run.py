@@ -31,6 +31,7 @@ class Run:
     z: Array
     status: Array
     profit: float | None = None
+    _limits: dict[tuple[str, str], Array] | None = None
 
     @property
     def time(self) -> Array:

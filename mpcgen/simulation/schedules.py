@@ -24,6 +24,7 @@ class Schedules:
     loads: Array
     noise: Array
     delays: Array
+    intervals: Array
 
 
 def lay_out(problem: Problem, scenario: Scenario, rest: Point) -> Schedules:
@@ -47,6 +48,7 @@ def lay_out(problem: Problem, scenario: Scenario, rest: Point) -> Schedules:
         loads=columns("loads", everything, np.zeros(len(everything))),
         noise=np.random.default_rng(scenario.seed).standard_normal((samples, len(measured))) * deviations,
         delays=np.array([scenario.delays.get(signal.name, 0) for signal in measured]),
+        intervals=np.array([scenario.intervals.get(signal.name, 1) for signal in spec.outputs]),
     )
 
 
@@ -67,6 +69,10 @@ def _disturbance_sizes(problem: Problem, sizes: Array) -> Array:
     return np.divide(0.5, reach, out=np.zeros(len(reach)), where=reach > 0)
 
 
+def _slowest_reports(problem: Problem) -> dict[str, int]:
+    return {output.name: output.max_gap + 1 for output in problem.spec.outputs if output.max_gap}
+
+
 def default_scenario(problem: Problem) -> Scenario:
     """Steps each set-point in turn, then each disturbance, by amounts that the inputs can follow."""
     spec, nominal, tuning = problem.spec, problem.nominal, problem.tuning
@@ -84,6 +90,7 @@ def default_scenario(problem: Problem) -> Scenario:
         samples=5 + (slots + bool(disturbances)) * length,
         setpoints={} if spec.economics else setpoints,
         disturbances=disturbances,
+        intervals=_slowest_reports(problem),
     )
 
 
@@ -112,6 +119,7 @@ def demanding_scenario(problem: Problem) -> Scenario:
     changed = zip(spec.disturbances, nominal.z + _disturbance_sizes(problem, sizes), strict=True)
     return Scenario(
         samples=5 * length,
+        intervals=_slowest_reports(problem),
         setpoints=setpoints,
         disturbances={signal.name: {length // 2: value} for signal, value in changed},
         loads={

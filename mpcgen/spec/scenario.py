@@ -13,6 +13,7 @@ from .fuzzy import OperatingPoint
 from .sizes import refuse_above
 
 MAX_SAMPLES = 10_000_000
+LIMITS, WEIGHTS = ("min", "max", "max_move"), ("weight", "move_weight")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,9 @@ class Scenario:
         start: An OperatingPoint, or the values of some signals, at which the plant is at rest. Default: the
             nominal point.
         seed: Of the noise. Default: 0.
+        settings: For an input or output, a dict of schedules for what an operator changes: "min", "max",
+            "max_move", "rest", "weight" or "move_weight". Default: none.
+        intervals: How many samples lie between an output's measurements, with NaN between. Default: 1.
 
     Example:
         >>> scenario = Scenario(samples=200, setpoints={"temperature": {5: 70}}, loads={"heater": {80: -15}})
@@ -48,6 +52,8 @@ class Scenario:
     delays: Mapping[str, int] = field(default_factory=dict)
     start: OperatingPoint | Mapping[str, float] | None = None
     seed: int = 0
+    settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    intervals: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checks.store(
@@ -61,8 +67,14 @@ class Scenario:
         self._check_entries("loads", _schedule)
         self._check_entries("noise", checks.non_negative)
         self._check_entries("delays", lambda label, value: checks.whole(label, value, least=0))
+        self._check_entries("settings", _settings)
+        self._check_entries("intervals", checks.whole)
         if not isinstance(self.start, OperatingPoint | None):
             self._check_entries("start", checks.number)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from the first release has neither.
+        vars(self).update({"settings": {}, "intervals": {}} | state)
 
     def _check_entries(self, name: str, check: Any) -> None:
         entries = getattr(self, name)
@@ -72,7 +84,7 @@ class Scenario:
         checks.store(self, **{name: checked})
 
 
-def expand(label: str, schedule: Any, samples: int, initial: float) -> Array:
+def expand(label: str, schedule: Any, samples: int, initial: float, infinite: bool = False) -> Array:
     """The value at each sample. `initial` holds until the schedule's first entry."""
     values = np.full(samples, float(initial))
     if callable(schedule):
@@ -83,7 +95,7 @@ def expand(label: str, schedule: Any, samples: int, initial: float) -> Array:
                 raise SpecError(
                     f"{label} fails at sample {k} with {error!r}; correct that function."
                 ) from error
-            values[k] = checks.number(f"{label} at sample {k}", value)
+            values[k] = checks.number(f"{label} at sample {k}", value, infinite=infinite)
     elif isinstance(schedule, Mapping):
         for sample in sorted(schedule):
             values[sample:] = schedule[sample]
@@ -93,15 +105,29 @@ def expand(label: str, schedule: Any, samples: int, initial: float) -> Array:
     return values
 
 
-def _schedule(label: str, schedule: Any) -> Any:
+def _settings(label: str, settings: Any) -> dict[str, Any]:
+    if not isinstance(settings, Mapping):
+        raise SpecError(f"{label} is {checks.shown(settings)}; give a dict such as {{'max': {{100: 5}}}}.")
+    for key in settings:
+        checks.choice(f"a key of {label}", key, (*LIMITS, "rest", *WEIGHTS))
+    return {key: _schedule(f"{label}[{key!r}]", value, key in LIMITS) for key, value in settings.items()}
+
+
+def _schedule(label: str, schedule: Any, infinite: bool = False) -> Any:
     if callable(schedule):
         return schedule
     if isinstance(schedule, Mapping):
         return {
-            checks.whole(f"a sample in {label}", sample, least=0): checks.number(f"{label}[{sample}]", value)
+            checks.whole(f"a sample in {label}", sample, least=0): checks.number(
+                f"{label}[{sample}]", value, infinite=infinite
+            )
             for sample, value in schedule.items()
         }
-    values = checks.vector(label, schedule)
+    if infinite:
+        entries = schedule if checks.is_sequence(schedule) else [schedule]
+        values = tuple(checks.number(label, entry, infinite=True) for entry in entries)
+    else:
+        values = checks.vector(label, schedule)
     if not values:
         raise SpecError(f"{label} is empty; give a number, a dict of sample to value, a list or a function.")
     return values

@@ -7,6 +7,7 @@ from typing import Any
 
 from . import checks
 from .errors import SpecError
+from .sizes import MAX_HORIZON, refuse_above
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Input:
             Shridhar and Cooper's rule.
         nominal: The value at which a new controller rests, and from which a linear model counts. Default: 0.
         unit: Shown in plots and comments. Default: none.
+        weight: Each predicted sample costs weight (u - rest)^2. It brings a spare input back. Default: 0.
+        rest: Where that weight draws the input. Default: its nominal value.
 
     Example:
         >>> Input("valve", min=0, max=100, max_move=5, nominal=40, unit="%").max_move
@@ -36,9 +39,14 @@ class Input:
     move_weight: float | Sequence[float] | None = None
     nominal: float = 0
     unit: str = ""
+    weight: float = 0
+    rest: float | None = None
 
     def __post_init__(self) -> None:
         label = _check_text(self)
+        checks.store(self, weight=checks.non_negative(f"{label} weight", self.weight))
+        if self.rest is not None:
+            checks.store(self, rest=checks.number(f"{label} rest", self.rest))
         _check_range(self, label)
         checks.store(self, nominal=checks.number(f"{label} nominal", self.nominal))
         max_move = _limit(f"{label} max_move", self.max_move, math.inf)
@@ -68,6 +76,10 @@ class Output:
         drift_filter: How fast DMC learns the load on a ramp, above 0 and up to 1. Default: 0.3.
         nominal: The value at the nominal point. Default: 0, or the steady state of a nonlinear model.
         unit: Shown in plots and comments. Default: none.
+        measured: With False, its entry of `y` is ignored, and the model estimates it. Default: True.
+        max_gap: So many NaNs in a row are no fault, as with an analyser. Default: 0.
+        scheduled: Whether `set_limits` also takes one min and max per predicted sample. Default: False.
+        setpoint_filter: The time constant of the path to a new set-point. Default: 0, a step.
 
     Example:
         >>> Output("level", weight=0, min=20, max=80, unit="%").hard
@@ -86,6 +98,10 @@ class Output:
     drift_filter: float = 0.3
     nominal: float | None = None
     unit: str = ""
+    measured: bool = True
+    max_gap: int = 0
+    scheduled: bool = False
+    setpoint_filter: float = 0
 
     def __post_init__(self) -> None:
         label = _check_text(self)
@@ -96,7 +112,14 @@ class Output:
             hard=checks.flag(f"{label} hard", self.hard),
             margin=checks.non_negative(f"{label} margin", self.margin),
             drift_filter=checks.non_negative(f"{label} drift_filter", self.drift_filter),
+            measured=checks.flag(f"{label} measured", self.measured),
+            max_gap=checks.whole(f"{label} max_gap", self.max_gap, least=0),
+            scheduled=checks.flag(f"{label} scheduled", self.scheduled),
+            setpoint_filter=checks.non_negative(f"{label} setpoint_filter", self.setpoint_filter),
         )
+        refuse_above(f"{label} max_gap", self.max_gap, MAX_HORIZON, "use a longer sample_time")
+        if self.max_gap and not self.measured:
+            raise SpecError(f"{label} has a max_gap, but measured=False; remove one of them.")
         if self.limit_weight is not None:
             checks.store(self, limit_weight=checks.positive(f"{label} limit_weight", self.limit_weight))
         if self.nominal is not None:
@@ -105,8 +128,9 @@ class Output:
             checks.store(self, integrating=checks.flag(f"{label} integrating", self.integrating))
         if not 0 < self.drift_filter <= 1:
             raise SpecError(f"{label} drift_filter is {self.drift_filter:g}; give a value above 0, up to 1.")
-        if self.hard and self.min is None and self.max is None:
-            raise SpecError(f"{label} has hard=True but no limit; give min or max, or remove hard.")
+        for field in ("hard", "scheduled"):
+            if getattr(self, field) and self.min is None and self.max is None:
+                raise SpecError(f"{label} has {field}=True but no limit; give min or max, or remove {field}.")
         if self.min is not None and self.max is not None and 2 * self.margin > self.max - self.min:
             raise SpecError(
                 f"{label} margin is {self.margin:g}, which leaves no room between min {self.min:g} "

@@ -16,19 +16,22 @@ from .summary import summarise
 class Kalman:
     """The noise that the Kalman filter of "state-space" MPC assumes.
 
-        x(k+1) = A x + B (u + input noise)
+        x(k+1) = A x + B (u + input noise + input load)
         y      = C x + load + measurement noise
-        load(k+1) = load + load noise
 
-    Each is a standard deviation in the signal's own unit: one number, or one per signal. Only their ratios
-    matter. On an integrating plant the load acts at the input.
+    The loads last, and wander at random. On an integrating plant, an output's load acts at the input. Each
+    argument is a standard deviation in the signal's own unit: one number, or one per signal. Only their
+    ratios matter. With measurement_noise=0 and load_noise=0, outputs that determine the state give plain
+    state feedback, which has no integral action.
 
     Args:
-        measurement_noise: White noise on each output. More gives calmer moves. Default: 1 % of its span.
-        input_noise: White noise on each input. More rejects loads at the input faster. Default: 1 % of its
-            span.
-        load_noise: How far the lasting, unmeasured load on each output wanders in one sample. Default: 1 %
+        measurement_noise: White noise on each output. More gives calmer moves, and 0 is an exact
+            measurement. Default: 1 % of its span.
+        input_noise: White noise on each input. Default: 1 % of its span.
+        load_noise: How far the load on each output wanders in one sample. With 0 it has none. Default: 1 %
             of its span.
+        input_load_noise: How far the load on each input wanders in one sample. It makes a slow plant reject
+            such loads quickly. Default: none.
 
     Example:
         >>> Kalman(measurement_noise=0.5).measurement_noise
@@ -38,13 +41,14 @@ class Kalman:
     measurement_noise: Any = None
     input_noise: Any = None
     load_noise: Any = None
+    input_load_noise: Any = None
 
     def __post_init__(self) -> None:
-        for name in ("measurement_noise", "input_noise", "load_noise"):
-            if getattr(self, name) is not None:
-                values = checks.vector(f"Kalman {name}", getattr(self, name))
-                check = checks.non_negative if name == "input_noise" else checks.positive
-                checks.store(self, **{name: tuple(check(f"Kalman {name}", value) for value in values)})
+        for name, given in list(vars(self).items()):
+            if given is not None:
+                label = f"Kalman {name}"
+                values = tuple(checks.non_negative(label, value) for value in checks.vector(label, given))
+                checks.store(self, **{name: values})
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -54,6 +58,7 @@ class Spec:
     Each sample, the controller makes the first move of the plan that minimises, within the input limits,
 
           sum over the prediction horizon of  weight (setpoint - y)^2 + limit_weight violation^2
+        + sum over the prediction horizon of  an input's weight (u - rest)^2
         + sum over the planned moves of       move_weight du^2
 
     Args:
@@ -81,6 +86,11 @@ class Spec:
             behind a Fuzzy.grid.
         scenario: What `simulate`, `verify` and `report` run. Default: a step in each signal.
         economics: A cost that chooses the set-points. Default: none.
+        forecast: Whether `step` takes N rows of `z`: the measurement, and what is expected after it.
+            Default: False.
+        terminal_cost: Whether "state-space" adds the cost of an unlimited future beyond the horizon.
+            Default: False.
+        tunable: Whether the controller has `set_weights`. Default: False.
 
     Raises:
         SpecError: Something is wrong. The message names the field, the value and the remedy.
@@ -116,6 +126,9 @@ class Spec:
     plant: Any = None
     scenario: Scenario | None = None
     economics: Economics | None = None
+    forecast: bool = False
+    terminal_cost: bool = False
+    tunable: bool = False
 
     def __post_init__(self) -> None:
         for field, kind in (("kalman", Kalman), ("scenario", Scenario), ("economics", Economics)):

@@ -12,7 +12,7 @@ from .errors import SpecError
 from .fuzzy import Fuzzy, OperatingPoint
 from .names import check_name
 from .ode import Ode
-from .scenario import Scenario
+from .scenario import LIMITS, Scenario
 from .signals import Disturbance, Input, Output
 
 LINEAR_ALGORITHMS = ("dmc", "gpc", "state-space")
@@ -26,7 +26,10 @@ def check_spec(spec: Any) -> None:
     _check_signals(spec)
     checks.choice("algorithm", spec.algorithm, (*ALGORITHMS, None))
     checks.choice("solver", spec.solver, ("qp", "analytic", None))
-    checks.store(spec, preview=checks.flag("preview", spec.preview))
+    for field in ("preview", "forecast", "terminal_cost", "tunable"):
+        checks.store(spec, **{field: checks.flag(field, getattr(spec, field))})
+    if spec.forecast and not spec.disturbances:
+        raise SpecError("forecast is True, but there are no disturbances; add one, or remove forecast.")
     _check_horizons(spec)
     _check_noise_filter(spec)
     _check_model(spec, "model", spec.model)
@@ -45,6 +48,8 @@ def check_scenario(spec: Any, scenario: Scenario) -> None:
         "noise": measured,
         "delays": measured,
         "start": (*spec.inputs, *measured),
+        "settings": (*spec.inputs, *spec.outputs),
+        "intervals": spec.outputs,
     }
     for field, signals in allowed.items():
         entries = getattr(scenario, field)
@@ -52,6 +57,21 @@ def check_scenario(spec: Any, scenario: Scenario) -> None:
             _check_known(f"Scenario {field}", entries, signals)
         elif entries is not None:
             _check_point(spec, f"Scenario {field}", entries)
+    for signal in allowed["settings"]:
+        for setting in scenario.settings.get(signal.name, ()):
+            if remedy := unchangeable(spec, signal, setting):
+                raise SpecError(f"Scenario settings changes the {setting} of {signal.name!r}, but {remedy}.")
+
+
+def unchangeable(spec: Any, signal: Any, setting: str) -> str:
+    """Why a running controller cannot change that setting, with the remedy. Empty where it can."""
+    if not hasattr(signal, setting):
+        return f"an output has no {setting}"
+    if setting in LIMITS:
+        return "the spec has no such limit; add one there" * (getattr(signal, setting) is None)
+    if setting == "rest":
+        return "that input has no weight; give it one in the spec" * (not (signal.weight or spec.tunable))
+    return "the spec is not tunable; set tunable=True" * (not spec.tunable)
 
 
 def _check_signals(spec: Any) -> None:

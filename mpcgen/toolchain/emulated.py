@@ -21,13 +21,14 @@ class EmulatedController:
         self._real, self._shapes = np.dtype(package.precision).newbyteorder("<"), package.shapes
         self._buffers = {name: self.machine.allocate(self._size(name)) for name in self._shapes}
         self._state = self.machine.allocate(firmware.footprint.ram)
+        self._limits = {name: dict(limits) for name, limits in package.limits.items()}
         self._call("init")
 
     def reset(self, u: Any, y: Any, z: Any = None) -> None:
         self.status = Status(self._call("reset", self._put("u", u), self._put("y", y), self._put("z", z)))
 
     def step(self, y: Any, setpoint: Any = None, z: Any = None) -> Array:
-        sample = self._put("y", y), self._put("setpoint", setpoint), self._put("z", z)
+        sample = self._put("y", y), self._put("setpoint", setpoint), self._put("forecast", z)
         self.status = Status(self._call("step", *sample, self._buffers["u"]))
         self.instructions.append(self.machine.instructions)
         return self._get("u")
@@ -35,9 +36,39 @@ class EmulatedController:
     def track(self, u: Any) -> None:
         self.status |= self._call("track", self._put("u", u))
 
+    def set_limits(self, name: str, **changes: Any) -> None:
+        limits = self._limits[name] | {field: value for field, value in changes.items() if value is not None}
+        low, high, (kind, index) = limits.get("min", -np.inf), limits.get("max", np.inf), self._find(name)
+        if np.ndim(low) or np.ndim(high):
+            self._set("output_schedule", index, self._put("low", low), self._put("high", high))
+        else:
+            sides = [low, high, *[limits.get("max_move", np.inf)] * (kind == "input")]
+            self._set(f"{kind}_limits", index, *map(self._real.type, sides))
+        self._limits[name] = limits
+
+    def set_rest(self, name: str, value: float) -> None:
+        self._set("rest", self._find(name)[1], self._real.type(value))
+
+    def set_weights(
+        self, name: str, *, weight: float | None = None, move_weight: float | None = None
+    ) -> None:
+        kind, index = self._find(name)
+        changes = [
+            (value, which) for value, which in ((weight, kind), (move_weight, "move")) if value is not None
+        ]
+        for value, which in sorted(changes, reverse=True):  # the larger first, so that the cost stays regular
+            self._set(f"{which}_weight", index, self._real.type(value))
+
+    def _find(self, name: str) -> tuple[str, int]:
+        index, inputs = list(self._limits).index(name), self._shapes["u"][0]
+        return ("input", index) if index < inputs else ("output", index - inputs)
+
+    def _set(self, what: str, *arguments: Any) -> None:
+        if self._call(f"set_{what}", *arguments):
+            raise ValueError(f"set_{what} refused its values; give finite ones that suit the spec.")
+
     def set_prices(self, u: Any, y: Any) -> None:
-        if self._call("set_prices", self._put("u", u), self._put("y", y)):
-            raise ValueError(f"prices are {u} and {y}; give finite numbers.")
+        self._set("prices", self._put("u", u), self._put("y", y))
 
     @property
     def target(self) -> Array:
@@ -54,8 +85,8 @@ class EmulatedController:
         self._call("prediction", self._buffers["prediction"])
         return self._get("prediction")
 
-    def _call(self, function: str, *addresses: int) -> int:
-        return self.machine.call(function, self._state, *addresses)
+    def _call(self, function: str, *arguments: Any) -> int:
+        return self.machine.call(function, self._state, *arguments)
 
     def _size(self, buffer: str) -> int:
         return int(np.prod(self._shapes[buffer])) * self._real.itemsize

@@ -1,10 +1,14 @@
 """An emulated core that calls a firmware's functions, and counts what they take."""
 
 import ctypes
+import sys
 import tempfile
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..spec.errors import BuildError
 from ..templating import render
@@ -43,12 +47,15 @@ class Machine:
             self.core.ctl_set_cpu_model(getattr(arm_const, target.emulated_as))
             names = ["PC", "SP", "LR", "R0", "R1", "R2", "R3"]
             registers = [getattr(arm_const, f"UC_ARM_REG_{name}") for name in names]
+            self._float_registers, self._box = {4: arm_const.UC_ARM_REG_S0, 8: arm_const.UC_ARM_REG_D0}, 0
         else:
             self.core = unicorn.Uc(unicorn.UC_ARCH_RISCV, unicorn.UC_MODE_RISCV32)
             self.core.ctl_set_cpu_model(getattr(riscv_const, target.emulated_as))
             self.core.reg_write(riscv_const.UC_RISCV_REG_MSTATUS, 0x6000)  # turns on any FPU
-            names = ["PC", "SP", "RA", "A0", "A1", "A2", "A3", "A4"]
+            names = ["PC", "SP", "RA", *(f"A{index}" for index in range(8))]
             registers = [getattr(riscv_const, f"UC_RISCV_REG_{name}") for name in names]
+            # The emulator's registers have 64 bits, of which a float leaves the upper half at ones.
+            self._float_registers, self._box = {4: riscv_const.UC_RISCV_REG_FA0}, 0xFFFFFFFF << 32
         self._pc, self._sp, self._link, *self._arguments = registers
         rom, ram = unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
         self._ram, self._fault = ram, unicorn.UcError
@@ -68,13 +75,30 @@ class Machine:
         self._free += mapped + PAGE
         return self._free - PAGE - size
 
-    def call(self, function: str, *arguments: int) -> int:
-        """Takes whole numbers and addresses. Those beyond the registers go on the stack."""
+    def _pass(self, arguments: Sequence[int | np.floating]) -> None:
+        """By the core's calling convention. Words beyond the registers go on the stack."""
+        target, words, floats = self.firmware.target, [], 0
+        for value in arguments:
+            if not isinstance(value, np.floating):
+                words.append(value)
+                continue
+            bits = int.from_bytes(value.tobytes(), sys.byteorder)
+            if value.itemsize <= target.float_register_size:
+                self.core.reg_write(self._float_registers[value.itemsize] + floats, bits | self._box)
+                floats += 1
+            elif value.itemsize == 4:
+                words.append(bits)
+            else:
+                words += [0] * (target.is_arm and len(words) % 2) + [bits & 0xFFFFFFFF, bits >> 32]
+        for register, word in zip(self._arguments, words, strict=False):
+            self.core.reg_write(register, word)
+        for index, word in enumerate(words[len(self._arguments) :]):
+            self.core.mem_write(STACK_TOP + 4 * index, word.to_bytes(4, "little"))
+
+    def call(self, function: str, *arguments: int | np.floating) -> int:
+        """Takes whole numbers, addresses and NumPy floats."""
         core = self.core
-        for register, value in zip(self._arguments, arguments, strict=False):
-            core.reg_write(register, value)
-        for index, value in enumerate(arguments[len(self._arguments) :]):
-            core.mem_write(STACK_TOP + 4 * index, value.to_bytes(4, "little"))
+        self._pass(arguments)
         core.reg_write(self._sp, STACK_TOP)
         core.reg_write(self._link, RETURN | self.firmware.target.is_arm)
         self._tally.instructions = 0

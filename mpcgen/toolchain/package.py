@@ -10,16 +10,21 @@ class Package:
     """`files` maps relative paths to text. `library` is the compiled library's name, without its suffix.
 
     `shapes` has the shape of each array that the C interface takes. `iterates` says that there is a QP.
+    `limits` has the spec's, for each input and then each output.
     """
 
     name: str
     precision: str
     iterates: bool
     shapes: dict[str, tuple[int, ...]]
+    limits: dict[str, dict[str, float]]
     files: dict[str, str]
     library: str
 
     def library_sources(self) -> dict[str, str]:
         """The C of the library that Python loads."""
         source = f"{self.name}.c"
-        return self.files | {source: self.files[source] + render("python/binding.c", {"name": self.name})}
+        return self.files | {
+            source: self.files[source]
+            + render("python/binding.c", {"name": self.name, "forecast": len(self.shapes["forecast"]) > 1})
+        }

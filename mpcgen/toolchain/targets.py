@@ -22,6 +22,11 @@ class Target:
     def is_arm(self) -> bool:
         return self.triple.startswith("thumb")
 
+    @property
+    def float_register_size(self) -> int:
+        """The bytes of the largest number that a call passes in a floating-point register."""
+        return 8 if self.triple.endswith("hf") else 4 * (self.abi == "ilp32f")
+
     def flags(self, precision: str) -> list[str]:
         cpu = self.cpu_for_doubles if self.cpu_for_doubles and precision == "float64" else self.cpu
         return ["-target", self.triple, f"-mcpu={cpu}", *([f"-mabi={self.abi}"] if self.abi else [])]

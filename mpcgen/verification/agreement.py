@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.yardstick import TOLERANCE, Yardstick
 from ..reference.controller import Reference
-from ..simulation.closed_loop import simulate
+from ..simulation.closed_loop import simulate, to_both
 from ..spec.checks import Array
 from ..spec.scenario import Scenario
 from ..spec.spec import Spec
@@ -69,6 +69,8 @@ class _Pair:
         self.differences: list[Any] = []
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("set_"):
+            return to_both(name, self.controller, self.reference)
         return getattr(self.controller, name)
 
     def _rounded(self, values: tuple[Any, ...]) -> list[Any]:
@@ -80,10 +82,6 @@ class _Pair:
         self.yardstick = Yardstick(self.problem, self.precision, point[0])
         self.controller.reset(*self._rounded(point))
         self.reference.reset(*self._rounded(point))
-
-    def set_prices(self, *prices: Any) -> None:
-        self.controller.set_prices(*prices)
-        self.reference.set_prices(*prices)
 
     def step(self, *sample: Any) -> Array:
         problem = self.problem

@@ -7,7 +7,7 @@ from ..scaling import Scaled
 def moving_premises(scaled: Scaled) -> list[bool]:
     """Whether each premise changes along the horizon."""
     problem = scaled.problem
-    columns = len(problem.nominal.v)
+    columns = scaled.inputs if problem.spec.forecast else len(problem.nominal.v)
     if problem.algorithm not in ("fdmc-npl", "mpc-no"):
         return [False] * len(problem.rule_base.premises)
     planned = scaled.inputs if problem.algorithm == "mpc-no" else 0
@@ -22,7 +22,7 @@ def premises_part(scaled: Scaled, reach: int, firing: int) -> Part:
         ("u", s) if s < scaled.inputs else ("z", s - scaled.inputs) if s < columns else ("y", s - columns)
         for s in signals
     ]
-    planned = ("y", "u") if scaled.problem.algorithm == "mpc-no" else ("y",)
+    planned = "y" + "u" * (scaled.problem.algorithm == "mpc-no") + "z" * scaled.problem.spec.forecast
     part = Part("infer/premises", {"sources": sources, "lagged": base.depth > 1, "looks_ahead": reach > 0})
     part.constant("RULES", len(base.rules))
     part.constant("SIGNALS", len(signals), "the signals that those come from")

@@ -9,7 +9,8 @@ from ..infer.premises import moving_premises, premises_part
 from ..infer.sets import sets_parts
 from ..parts import Part
 from ..scaling import Scaled
-from .responses import distinct, memory_of, responses_part
+from .anchor import fuzzy_anchor
+from .responses import distinct, lead_of, memory_of, responses_part
 
 
 def in_grid_order(scaled: Scaled) -> Scaled:
@@ -31,16 +32,23 @@ def fuzzy_predictor(scaled: Scaled) -> list[Part]:
     problem, grid, moving = scaled.problem, find_grid(scaled), moving_premises(scaled)
     steps = scaled.steps(memory_of(scaled) + 1).transpose(0, 2, 3, 1)
     # An output that several rules model alike is predicted once.
+    foreseen = slice(scaled.inputs, None if problem.spec.forecast else scaled.inputs)
+    direct = np.array([model.direct for model in problem.models]) / scaled.output_scale[:, None]
+    columns, steps = (
+        steps.shape[2],
+        np.concatenate([steps, (steps + direct[..., None])[:, :, foreseen]], axis=2),
+    )
     tracks, track_of = distinct(steps.reshape(-1, *steps.shape[2:]))
+    ahead = np.pad(tracks[:, columns:], ((0, 0), (0, 0), (lead_of(scaled), 0)))
     nonlinear = any(moving[premise] for premise in (grid.premises if grid else range(len(moving))))
     length = max(problem.tuning.prediction, problem.tuning.model if problem.has_target else 0)
     reach = max(scaled.platform.rounded(length), scaled.horizon.padded) if nonlinear else 0
     rules = len(problem.models)
     firing = 2 ** len(grid.premises) if grid else rules
     # Sleeping lowers the mean time but raises the worst, and a microcontroller is sized for the worst.
-    lazy = rules > 4 and not scaled.platform.compact
+    lazy = rules > 4 and not scaled.platform.compact and not problem.spec.forecast
     parts = [
-        responses_part(scaled, tracks, lazy=lazy),
+        responses_part(scaled, tracks[:, :columns], ahead, lazy=lazy),
         premises_part(scaled, reach, firing),
         *([grid_part(grid)] if grid else sets_parts(scaled)),
     ]
@@ -60,13 +68,16 @@ def fuzzy_predictor(scaled: Scaled) -> list[Part]:
         part.reals(
             "dynamic", (shape[0], scaled.unknowns, shape[1]), "the response of each output to each move"
         )
-    return [*parts, part]
+    if problem.spec.forecast:
+        parts[0].reals("foreseen", (len(tracks), steps.shape[3] - 2), "the same, with the forecast added")
+    return [*parts, *fuzzy_anchor(scaled), part]
 
 
 def _is_strip(scaled: Scaled, grid: Grid) -> bool:
     """Whether all that moves along the horizon is the newest value of one output."""
     moving, last = moving_premises(scaled), scaled.problem.rule_base.premises[grid.premises[-1]]
-    return sum(moving[premise] for premise in grid.premises) == 1 and last.ago == 0
+    is_output = last.signal >= len(scaled.problem.nominal.v)
+    return sum(moving[premise] for premise in grid.premises) == 1 and last.ago == 0 and is_output
 
 
 def _strip(scaled: Scaled, grid: Grid, reach: int) -> Part:

@@ -5,165 +5,132 @@ changed. A surprise, the measured output less the expected one, is one more such
 never settle, a small state-space tail continues the free response beyond the memory.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
-from ...models.kalman import design_filter
-from ...models.problem import Problem
-from ...models.sampled import row_model
+from ...models.observer import observer_of
 from ...spec.checks import Array
-from ...spec.errors import SpecError
 from ..parts import Part, padded
 from ..scaling import Scaled
-from .responses import memory_of, responses_part
-
-# GPC is refused where a rounding error in one measurement would be magnified by more than this.
-WILD = 1e8
+from .responses import has_short_memory, lead_of, memory_of, responses_part
 
 
 @dataclass(frozen=True, eq=False)
-class Observer:
-    """How surprises in the `watched` outputs act, and the tail.
+class Outlook:
+    """Responses, one per column, in the user's units and without any growing modes.
 
-    `ripple[p]` is what a surprise adds to the free response p samples on, beyond the surprise itself. From
-    sample `memory` to the next, the response rises by C x, and it does so by C A x after that. A change of
-    v starts x at `drive`, and a surprise starts it at `correction`.
+    `levels` are those after 1..count samples, and `tail` is the state that continues them. `size` is how
+    large the growing modes are now.
     """
 
-    watched: Array
-    ripple: Array
-    A: Array
-    C: Array
-    drive: Array
-    correction: Array
+    levels: Array
+    tail: Array
+    size: Array
 
 
-def linear_predictor(scaled: Scaled) -> tuple[list[Part], Array]:
-    """The parts, and the step responses of their columns, as `responses_part` takes them."""
-    problem, memory = scaled.problem, memory_of(scaled)
-    observer = observer_of(problem, memory)
-    surprise_scale, states = scaled.output_scale[observer.watched], len(observer.A)
-    reach = max(scaled.platform.span(memory).padded, scaled.horizon.padded)
-    ripple = padded(observer.ripple * surprise_scale / scaled.output_scale[:, None], reach + 2, axis=0)
-    # A disturbance's direct term shows in the measurement at once. It is no surprise, so it is taken back.
-    foreseen = problem.models[0].direct[observer.watched] / surprise_scale[:, None]
-    steps = np.concatenate([scaled.steps(reach + 1)[0] - ripple @ foreseen, ripple], axis=2).transpose(
-        1, 2, 0
-    )
-    part = Part("predict/linear", {"surprises": len(observer.watched), "tail": states > 0})
-    part.options["continued"] = continued = memory < scaled.horizon.padded
-    part.constant("SURPRISES", len(observer.watched), "outputs whose surprises are learnt from")
-    part.table("watched", observer.watched, "Which outputs those are.")
-    if len(observer.watched):
-        part.reals("surprise", (scaled.outputs,), "each output less its one-step prediction, scaled")
-    if states:
-        observer = _well_conditioned(observer, scaled.output_scale)
-        drive = observer.drive * scaled.column_scale - (observer.correction * surprise_scale) @ foreseen
+class LinearPredictor:
+    """The numbers of a linear predictor. Its tail is `tail_scale` times the observer's."""
+
+    def __init__(self, scaled: Scaled) -> None:
+        self.scaled, self.memory, self.short = scaled, memory_of(scaled), has_short_memory(scaled)
+        self.observer = observer_of(scaled.problem, self.memory)
+        self.states = len(self.observer.A)
+        self.tail_scale = np.abs(self.observer.C / scaled.output_scale[:, None]).max(initial=0.0) or 1.0
+        self.length = max(scaled.platform.span(self.memory).padded, scaled.horizon.padded) + 2
+
+    @cached_property
+    def steps(self) -> Array:
+        """Of the inputs, disturbances and surprises, as `responses_part` takes them."""
+        scaled, observer = self.scaled, self.observer
+        ripple = observer.ripple * scaled.output_scale[observer.watched] / scaled.output_scale[:, None]
+        # With growing modes the plan has responses of its own, and the whole ones would overflow.
+        steps = scaled.steps(self.memory + 1 if scaled.plan.modes else self.length - 1)[0]
+        return np.concatenate([padded(each, self.length, 0) for each in (steps, ripple)], 2).transpose(
+            1, 2, 0
+        )
+
+    def outlook(self, levels: Array, state: Array, count: int, start: int = 0) -> Outlook:
+        """Of responses that begin `start` samples from now, given as Growth takes them."""
+        growth = self.scaled.plan.growth
+        return Outlook(
+            growth.bounded(levels, state, 1 - start, count - start),
+            growth.states(state, max(count - start - len(levels) + 2, 1))[-1],
+            growth.backwards(start + 1)[-1] @ growth.size(levels, state),
+        )
+
+    def of_tail(self, count: int) -> Outlook:
+        levels = np.zeros((self.memory + 1, self.scaled.outputs, self.states))
+        return self.outlook(levels, np.eye(self.states) / self.tail_scale, count)
+
+    @cached_property
+    def foreseen(self) -> tuple[Array, Array]:
+        """The response to a forecast change. Its direct term counts, since no measurement has shown it yet."""
+        model, inputs = self.scaled.plan.growth.model, self.scaled.inputs
+        return (model.steps(len(model.head)) + model.direct)[:, :, inputs:], model.B[:, inputs:]
+
+    def _ahead(self) -> Array:
+        """The columns for a forecast, and then those of the plan where it has growing modes."""
+        scaled, plan, lead = self.scaled, self.scaled.plan, lead_of(self.scaled)
+        columns = [np.zeros((lead + self.length, scaled.outputs, 0))]
+        if scaled.problem.spec.forecast:
+            columns.append(plan.growth.bounded(*self.foreseen, -lead, self.length - 1))
+        if plan.modes:
+            columns.append(plan.steps(-lead, self.length - 1) * scaled.input_scale)
+            levels = (plan.mode_levels() * scaled.unknown_scale)[:, :, plan.planned :]
+            early = lead + 1 - scaled.starts[-1]
+            columns.append(
+                np.pad(levels, ((early, lead + self.length - early - len(levels)), (0, 0), (0, 0)))
+            )
+        return (np.concatenate(columns, axis=2) / scaled.output_scale[:, None]).transpose(1, 2, 0)
+
+    def parts(self) -> list[Part]:
+        scaled, observer, spec, plan = self.scaled, self.observer, self.scaled.problem.spec, self.scaled.plan
+        direct = scaled.problem.models[0].direct[:, scaled.inputs :] / scaled.output_scale[:, None]
+        options = {"surprises": len(observer.watched), "tail": self.states > 0, "direct": bool(direct.any())}
+        options |= {
+            "continued": self.short,
+            "rebuilt": self.short or spec.forecast,
+            "growing": plan.modes > 0,
+        }
+        part = Part("predict/linear", options)
+        part.constant("SURPRISES", len(observer.watched), "outputs whose surprises are learnt from")
+        part.constant(
+            "TAIL_START", self.memory, "the samples before any tail; more in the memory are padding"
+        )
+        part.constant("KEPT", min(self.memory, scaled.horizon.padded), "those within the horizon")
+        part.table("watched", observer.watched, "Which outputs have surprises.")
+        part.table("direct_gain", direct, "What a change of each disturbance adds to each output at once.")
+        first = self.steps.shape[1] + len(spec.disturbances) * spec.forecast
+        columns = np.append(
+            np.arange(plan.planned) % scaled.inputs, scaled.inputs + np.arange(plan.unknowns - plan.planned)
+        )
+        part.table("plan_column", first + columns, "The response of each unknown.")
+        if len(observer.watched):
+            part.reals("surprise", (scaled.outputs,), "each output less its one-step prediction, scaled")
+        if options["rebuilt"]:
+            part.reals("free", (scaled.outputs, scaled.horizon.padded), "the free response over the horizon")
+        if self.states:
+            self._add_tail(part)
+        return [responses_part(scaled, self.steps, self._ahead(), extended=self.states > 0), part]
+
+    def _add_tail(self, part: Part) -> None:
+        scaled, observer = self.scaled, self.observer
+        drive = observer.drive * scaled.column_scale
         drive[:, : scaled.inputs] = (
             observer.A @ drive[:, : scaled.inputs]
         )  # a move is entered one sample late
-        c = observer.C / scaled.output_scale[:, None]
-        size = np.abs(c).max() or 1.0
-        update = np.hstack([observer.A, size * drive, size * observer.correction * surprise_scale])
-        part.constant("STATES", states, "of the tail, which continues the free response beyond the memory")
+        columns = np.hstack([drive, observer.correction * scaled.output_scale[observer.watched]])
+        part.constant(
+            "STATES", self.states, "of the tail, which continues the free response beyond the memory"
+        )
+        update = np.hstack([observer.A, self.tail_scale * columns])
         part.table("tail_update", update, "The next tail, from the tail and then the columns.")
-        part.table("tail_rise", c / size, "How far each output rises in the sample after the memory.")
-        part.reals("tail", (states,), "continues the free response beyond the memory")
-        part.reals("next_tail", (states,), "work space")
-        part.constant("TAIL_START", memory, "the samples before it; any others in the memory are padding")
-        if continued:
-            rises = _views(c / size, observer.A, scaled.horizon.padded - memory)
-            table = np.pad(np.cumsum(rises, axis=0), ((memory, 0), (0, 0), (0, 0))).transpose(1, 2, 0)
-            part.table("tail_response", table, "What each state of the tail adds to each output ahead.")
-            part.reals("free", table.shape[::2], "the free response, over the whole horizon")
-    return [responses_part(scaled, steps, extended=states > 0), part], steps
-
-
-def _views(c: Array, a: Array, count: int) -> Array:
-    """C, C A, C A^2 and so on."""
-    views = [c]
-    for _ in range(count - 1):
-        views.append(views[-1] @ a)
-    return np.array(views)
-
-
-def _well_conditioned(observer: Observer, output_scale: Array) -> Observer:
-    """With the tail turned so that its states' effects on the next few outputs are orthogonal.
-
-    In another basis, and the modal one above all, a small response can be the difference of large states.
-    """
-    views = _views(observer.C / output_scale[:, None], observer.A, len(observer.A))
-    if np.array_equal(views[0], views[-1]):  # plain ramps
-        return observer
-    turn = np.linalg.svd(np.concatenate(views), full_matrices=False)[2]
-    return replace(
-        observer,
-        A=turn @ observer.A @ turn.T,
-        C=observer.C @ turn.T,
-        drive=turn @ observer.drive,
-        correction=turn @ observer.correction,
-    )
-
-
-def _dmc(problem: Problem, memory: int) -> Observer:
-    """The tail of a ramp is its slope: the model's and the trend together, so that under load it is zero."""
-    watched = np.flatnonzero(problem.ramps)
-    place = np.eye(len(problem.ramps))[:, watched]
-    correction = np.diag([problem.spec.outputs[index].drift_filter for index in watched.tolist()])
-    slope = np.diff(problem.steps(memory + 1)[0, -2:], axis=0)[0]
-    ripple = np.arange(memory + 2)[:, None, None] * (place @ correction)
-    return Observer(watched, ripple, np.eye(len(watched)), place, slope[watched], correction)
-
-
-def _gpc(problem: Problem, memory: int) -> Observer:
-    """Each output has its own tail, in an orthonormal basis: a polynomial would lose digits."""
-    from scipy import signal
-
-    outputs = len(problem.spec.outputs)
-    rows = [row_model(problem.models[0], output) for output in range(outputs)]
-    noise = np.array(problem.spec.noise_filter or [1.0])
-    ripple, corrections = np.zeros((memory + 2, outputs, outputs)), []
-    for output, row in enumerate(rows):
-        order = len(row.A)
-        poles = np.linalg.eigvals(row.A)
-        rises = np.zeros(memory + order + 2, dtype=complex)
-        rises[: len(noise)] = noise / noise[0]
-        for pole in poles:
-            rises = signal.lfilter([1], [1, -pole], rises)
-        ripple[:, output, output] = np.cumsum(rises.real)[: memory + 2] - 1
-        if np.abs(ripple[:, output, output]).max() > WILD:
-            raise SpecError(
-                f"algorithm 'gpc' would magnify any error in {problem.spec.outputs[output].name!r} by "
-                f"{np.abs(ripple).max():.1g}, because its row of the model has order {order}; "
-                "give a noise_filter, shorten prediction_horizon, or use 'state-space' or 'dmc'."
-            )
-        views = np.array([row.C[0] @ np.linalg.matrix_power(row.A, power) for power in range(order)])
-        start = np.linalg.solve(views, rises.real[memory + 1 : memory + 1 + order]) if order else np.zeros(0)
-        corrections.append(start[:, None])
-    return Observer(
-        watched=np.arange(outputs),
-        ripple=ripple,
-        A=linalg.block_diag(*(row.A for row in rows)),
-        C=linalg.block_diag(*(row.C for row in rows)),
-        drive=np.vstack([np.linalg.matrix_power(row.A, memory - len(row.head)) @ row.B for row in rows]),
-        correction=linalg.block_diag(*corrections),
-    )
-
-
-def _kalman(problem: Problem, memory: int) -> Observer:
-    model, estimator = problem.models[0], design_filter(problem)
-    outputs = len(problem.spec.outputs)
-    ripple, state = np.zeros((memory + 2, outputs, outputs)), estimator.gain
-    for p in range(1, memory + 2):
-        previous, state = state, estimator.A @ state
-        ripple[p] = estimator.C @ state - np.eye(outputs)
-    # The loads are constant, so only the model's own states take part in a rise.
-    correction = (state - previous)[: len(model.A)]
-    drive = np.linalg.matrix_power(model.A, memory - len(model.head)) @ model.B
-    return Observer(np.arange(outputs), ripple, model.A, model.C, drive, correction)
-
-
-def observer_of(problem: Problem, memory: int) -> Observer:
-    return {"dmc": _dmc, "gpc": _gpc, "state-space": _kalman}[problem.algorithm](problem, memory)
+        rise = observer.C / scaled.output_scale[:, None] / self.tail_scale
+        part.table("tail_rise", rise, "How far each output rises in the sample after the memory.")
+        part.reals("tail", (self.states,), "continues the free response beyond the memory")
+        part.reals("next_tail", (self.states,), "work space")
+        if self.short:
+            levels = self.of_tail(scaled.horizon.padded).levels / scaled.output_scale[:, None]
+            part.table("tail_response", levels.transpose(1, 2, 0), "What each state of the tail adds ahead.")

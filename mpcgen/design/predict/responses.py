@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...models.anchor import moves_states
+from ...models.problem import Problem
 from ...spec.checks import Array
 from ..parts import Part
 from ..scaling import Scaled
@@ -12,42 +14,64 @@ SAME_SHAPE = 1e-12
 ECHO = 1e-11
 
 
+def has_short_memory(scaled: Scaled) -> bool:
+    """Whether the memory ends with the dead time, and the tail gives the rest of the free response afresh."""
+    problem = scaled.problem
+    if problem.algorithm not in ("gpc", "state-space"):
+        return False
+    if problem.spec.terminal_cost or scaled.plan.modes or moves_states(problem):
+        return True  # these read or correct the state at the end of the dead time
+    # What is rounded off the far end of the memory comes back as a surprise, and the estimator magnifies it.
+    least = _least_memory(problem)
+    if not problem.models[0].unstable or least >= scaled.horizon.padded:
+        return False
+    sizes = np.abs(scaled.steps(scaled.horizon.padded)[0]).max(axis=(1, 2))
+    return bool(scaled.platform.epsilon * sizes.max() > ECHO * sizes[: least + 2].max())
+
+
+def _least_memory(problem: Problem) -> int:
+    return max(len(problem.models[0].head), len(problem.spec.noise_filter or ()), 1)
+
+
 def memory_of(scaled: Scaled) -> int:
     """How many samples ahead the running free response reaches."""
-    problem, platform = scaled.problem, scaled.platform
-    if problem.algorithm not in ("gpc", "state-space"):
-        return platform.span(max(scaled.horizon.padded, problem.tuning.model)).padded
-    least = max(len(problem.models[0].head), len(problem.spec.noise_filter or ()), 1)
-    # What is rounded off the far end of the memory comes back as a surprise, and the estimator magnifies it.
-    # So where responses grow faster than a ramp, the memory ends with the dead time.
-    if problem.models[0].unstable:
-        sizes = np.abs(scaled.steps(max(scaled.horizon.padded, least + 1))[0]).max(axis=(1, 2))
-        if platform.epsilon * sizes.max() > ECHO * sizes[: least + 2].max():
-            return least if least < scaled.horizon.padded else platform.span(least).padded
-    return platform.span(max(scaled.horizon.padded, least)).padded
+    problem = scaled.problem
+    least = _least_memory(problem) if problem.algorithm in ("gpc", "state-space") else problem.tuning.model
+    if has_short_memory(scaled):
+        return least
+    return scaled.platform.span(max(scaled.horizon.padded, least)).padded
 
 
-def responses_part(scaled: Scaled, steps: Array, extended: bool = False, lazy: bool = False) -> Part:
+def lead_of(scaled: Scaled) -> int:
+    """How many samples before its step a response is read: a later change reads the same row earlier."""
+    return max(int(scaled.starts[-1]), scaled.problem.tuning.prediction * scaled.problem.spec.forecast)
+
+
+def responses_part(
+    scaled: Scaled, steps: Array, ahead: Array, extended: bool = False, lazy: bool = False
+) -> Part:
     """`steps` is of shape (tracks, columns, samples), from S_0 to one past the memory and the horizon.
 
     A track is one output of one model. Its columns are the inputs, the disturbances and any surprises.
+    `ahead` has further columns, for what is only foreseen or planned, which begin `lead_of` samples earlier.
     `extended` says that the predictor itself continues each track beyond the memory. `lazy` tracks
     are updated only while their rule fires.
     """
     platform, memory = scaled.platform, scaled.platform.span(memory_of(scaled))
     tracks, columns, _ = steps.shape
-    shapes, channel, gain = _distinct_shapes(steps.reshape(tracks * columns, -1), scaled.problem.fuzzy)
+    lead = lead_of(scaled)
+    steps = np.concatenate([np.pad(steps, ((0, 0), (0, 0), (lead, 0))), ahead], axis=1)
+    shapes, channel, gain = _distinct_shapes(steps.reshape(-1, steps.shape[2]), scaled.problem.fuzzy)
     if lazy:  # catching up reads a whole chunk of the settled response
         shapes = np.pad(shapes, ((0, 0), (0, memory.chunk)), mode="edge")
-    # Zeros in front let a later move read the same row from an earlier place. They also align S_2.
-    origin = platform.rounded(int(scaled.problem.tuning.starts[-1]) + 2) - 2
-    length = platform.rounded(origin + shapes.shape[1])
-    table = np.pad(shapes, ((0, 0), (origin, length - origin - shapes.shape[1])))
+    origin = platform.rounded(lead + 2) - 2  # which aligns S_2
+    length = origin - lead + shapes.shape[1]
+    table = np.pad(shapes, ((0, 0), (origin - lead, platform.rounded(length) - length)))
     options = {
         "extended": extended,
         "lazy": lazy,
         "channel_gains": scaled.problem.fuzzy,
-        "sparse": bool((gain.reshape(tracks, columns)[:, : scaled.inputs] == 0).any()),
+        "sparse": bool((gain.reshape(tracks, -1)[:, : scaled.inputs] == 0).any()),
         "other_columns": columns > scaled.inputs,
     }
     part = Part("predict/responses", options)
@@ -58,8 +82,8 @@ def responses_part(scaled: Scaled, steps: Array, extended: bool = False, lazy: b
     part.constant("ORIGIN", origin, "where S_0 stands in a row of step_shapes")
     part.constant("UNCOUPLED", channel[gain == 0][0] if (gain == 0).any() else -1, "the row of zeros")
     part.table("step_shapes", table, "Each distinct scaled step response, once.")
-    part.table("channel_shape", channel.reshape(tracks, columns), "The row of step_shapes for each channel.")
-    part.table("channel_gain", gain.reshape(tracks, columns), "What multiplies that row.")
+    part.table("channel_shape", channel.reshape(tracks, -1), "The row of step_shapes for each channel.")
+    part.table("channel_gain", gain.reshape(tracks, -1), "What multiplies that row.")
     part.reals(
         "future",
         (tracks, memory.padded + platform.lanes),

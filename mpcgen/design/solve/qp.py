@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ...models.response_shape import dead_times
 from ...models.spans import nearest_limits
 from ...spec.checks import Array
 from ..parts import Part, padded
 from ..scaling import Cost, Scaled
-from .unlimited import uses_gain_table
+from .unlimited import dead_samples, uses_gain_table
 
 # Up to this condition number, the working set's inverse is accurate enough to be kept as it is.
 INVERSE_CONDITION = 1e7
@@ -42,6 +41,8 @@ def _capacity(scaled: Scaled, hard: bool) -> int:
         outputs = zip(scaled.problem.spec.outputs, scaled.limited_outputs, strict=True)
         always_soft = sum(limited and not output.hard for output, limited in outputs)
         spare = max(spare, min(always_soft * scaled.problem.tuning.prediction, 1000))
+    if scaled.plan.modes:  # nor can it give an exact plan
+        spare = max(spare, min(soft, 1000))
     # One more slot holds the row that is entering, and the loops take two vectors at a time.
     return 2 * scaled.platform.rounded((scaled.unknowns + min(soft, spare) + 3) // 2)
 
@@ -49,9 +50,10 @@ def _capacity(scaled: Scaled, hard: bool) -> int:
 def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
     problem, width, horizon = scaled.problem, scaled.width.padded, scaled.horizon.padded
     limited, single = scaled.limited_outputs, scaled.platform.single
-    screened = cost is not None and len(problem.tuning.blocks) > 3
+    screened = cost is not None and len(problem.tuning.blocks) > 3 and not scaled.plan.modes
     part = Part("solve/qp/rows", {"screened": screened, "hard": hard})
     rows = 2 * width + (scaled.outputs * horizon if limited.any() else 0)
+    part.constant("LIMITED", scaled.plan.planned, "the unknowns that are moves")
     part.constant("SUM_ROWS", width, "rows below this limit the moves")
     part.constant("OUTPUT_ROWS", 2 * width, "then sums of moves; from here, HORIZON_PADDED rows per output")
     part.reals("row_low", (2 * width,), "the bounds on the moves and their sums")
@@ -59,18 +61,15 @@ def _rows(scaled: Scaled, cost: Cost | None, hard: bool) -> Part:
     part.reals("row_closed", (rows,), "far below zero for rows that cannot enter the working set, else zero")
     part.reals("excess", (max(2 * width, horizon),), "work space")
     if limited.any():
-        steps = scaled.steps(problem.tuning.prediction)[:, :, :, : scaled.inputs]
-        dead = dead_times(np.abs(steps).max(axis=(0, 3)))
-        part.table(
-            "dead_time", np.where(dead < 0, problem.tuning.prediction, dead), "Samples that no move reaches."
-        )
+        part.table("dead_time", dead_samples(scaled), "Samples that no move reaches.")
         part.constant("CROSSING", 1e-5 if single else 1e-7, "the part of a limit's scale that is no crossing")
         part.table("output_reach", _output_reach(scaled, 10), "The most that a plan adds to that scale.")
         part.table("limit_weight", scaled.limit_weight, "The weight on each output's violations.")
         part.table("softness", 1 / scaled.limit_weight, "The violation that a unit multiplier buys.")
         part.reals("outputs", (scaled.outputs, horizon), "the predicted outputs under the moves")
-        part.reals("output_low", (scaled.outputs,), "the output limits, scaled, from the present outputs")
-        part.reals("output_high", (scaled.outputs,), "likewise")
+        shape = (scaled.outputs, horizon) if scaled.scheduled else (scaled.outputs,)
+        part.reals("output_low", shape, "the output limits, scaled, from the present outputs")
+        part.reals("output_high", shape, "likewise")
         part.integers("near_limit", (scaled.outputs,), "whether `outputs` had to be worked out")
         if hard:
             outputs = scaled.problem.spec.outputs

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ...models.response_shape import dead_times
 from ...spec.checks import Array
 from ..parts import Part, padded
-from ..predict.responses import memory_of
+from ..predict.linear import LinearPredictor
+from ..predict.responses import has_short_memory
 from ..scaling import Cost, Scaled
 
 # A table with one direction per output row may have this many entries; more would slow the compiler down.
@@ -13,9 +15,9 @@ LARGEST_GAIN_TABLE = 200_000
 GRADIENT_CONDITION = 1e7
 
 
-def analytic_part(scaled: Scaled) -> Part:
+def analytic_part(scaled: Scaled, costs: list[Cost]) -> Part:
     """One analytic law per linear model: the first move's gains on every predicted error."""
-    gains = [scaled.first_move_gains(rule) for rule in range(len(scaled.problem.models))]
+    gains = [scaled.first_move_gains(cost) for cost in costs]
     table = padded(np.array(gains), scaled.horizon.padded)
     part = Part("solve/law_analytic")
     part.table(
@@ -25,8 +27,25 @@ def analytic_part(scaled: Scaled) -> Part:
     return part
 
 
+def runaway_part(predictor: LinearPredictor) -> Part:
+    """The growing modes under an analytic law's one move, for its prediction."""
+    scaled, plan = predictor.scaled, predictor.scaled.plan
+    part = Part("solve/runaway", {"runs_away": True})
+    part.constant("MODES", plan.modes, "that grow")
+    sizes = [predictor.of_tail(1).size, -plan.link[:, : scaled.inputs] * scaled.input_scale]
+    if scaled.problem.spec.forecast:
+        starts = range(scaled.problem.tuning.prediction)
+        sizes += [predictor.outlook(*predictor.foreseen, 1, start).size for start in starts]
+    levels = plan.growth.C / scaled.output_scale[:, None]
+    unit = np.abs(levels).max()
+    part.table("mode_size", unit * np.hstack(sizes), "Their size, from the tail, the move and any forecast.")
+    part.table("mode_update", plan.growth.A, "How they grow in a sample.")
+    part.table("mode_level", levels / unit, "What they add to each output.")
+    return part
+
+
 def uses_gain_table(scaled: Scaled, cost: Cost) -> bool:
-    inexact = scaled.platform.single or cost.condition > GRADIENT_CONDITION
+    inexact = scaled.platform.single or cost.condition > GRADIENT_CONDITION or scaled.plan.modes
     return cost.matrix.size <= LARGEST_GAIN_TABLE * (10 if inexact else 1)
 
 
@@ -50,9 +69,21 @@ def cost_part(scaled: Scaled, cost: Cost | None) -> Part:
     """The tables of a fixed Hessian, or the state for one that is formed at each sample."""
     unknowns, width = scaled.unknowns, scaled.width.padded
     part = Part("solve/cost", {"fixed_cost": cost is not None})
-    part.table(
-        "error_weight", padded(scaled.weight, scaled.horizon.padded), "The weight on each predicted error."
-    )
+    problem, weights = scaled.problem, padded(scaled.weight, scaled.horizon.padded)
+    spec, prefix = problem.spec, "spec_" * problem.spec.tunable
+    part.options |= {"tunable": spec.tunable, "warm": not problem.fuzzy}
+    part.table(f"{prefix}error_weight", weights, "The weight on each predicted error.")
+    input_unit = scaled.input_scale**2 * scaled.cost_scale
+    part.table(f"{prefix}input_weight", problem.input_weight * input_unit, "That on each input.")
+    if spec.tunable:
+        part.constant("FIRST_ERROR", spec.prediction_start - 1, "the first sample whose error counts")
+        part.table("output_weight_unit", scaled.output_scale**2 * scaled.cost_scale, "A weight of 1, scaled.")
+        part.table("input_weight_unit", input_unit, "Likewise.")
+        part.reals("error_weight", weights.shape, "the weights in force")
+        part.reals("input_weight", (scaled.inputs,), "likewise")
+        part.reals("set_move_weight", (scaled.inputs,), "likewise, or negative where the spec's hold")
+        if not problem.fuzzy:
+            part.integers("regular", (), "whether the Hessian could be factored")
     part.reals("unlimited", (width,), "the best moves, were there no limits")
     if cost is None:
         part.table("rule_move_weight", scaled.move_weight, "Each rule's weight on each move.")
@@ -60,8 +91,15 @@ def cost_part(scaled: Scaled, cost: Cost | None) -> Part:
         part.reals("cost_factor", (unknowns, unknowns), "the Hessian as U'DU, with D on the diagonal of U")
         part.reals("move_weight", (unknowns,), "blended by the rules")
         return part
-    pivots = np.diag(cost.root)
-    factor = np.triu(cost.root / pivots[:, None], 1) + np.diag(pivots**2)
+    root = cost.root
+    if len(cost.link):
+        # The primal method takes the link as stiff rows of the cost.
+        link = cost.link / np.linalg.norm(cost.link / np.linalg.norm(root, axis=0), axis=1, keepdims=True)
+        root = np.asarray(
+            np.linalg.qr(np.vstack([(1e3 if scaled.platform.single else 1e6) * link, root]), "r")
+        )
+    pivots = np.diag(root)
+    factor = np.triu(root / pivots[:, None], 1) + np.diag(pivots**2)
     part.table("cost_factor", factor, "The Hessian as U'DU, with D on the diagonal of the unit triangle U.")
     for name, rows, comment in (
         (
@@ -75,12 +113,22 @@ def cost_part(scaled: Scaled, cost: Cost | None) -> Part:
     part.options["gain_table"] = uses_gain_table(scaled, cost)
     if part.options["gain_table"]:
         directions = padded(cost.directions(cost.matrix), width)
+        directions[np.arange(problem.tuning.prediction) < dead_samples(scaled)[:, None]] = (
+            0  # not even rounding
+        )
         part.table("output_direction", directions, "How it gives way to a push on each predicted output.")
     return part
 
 
+def dead_samples(scaled: Scaled) -> Array:
+    """How many samples of each output no move reaches."""
+    problem = scaled.problem
+    dead = dead_times(np.abs(problem.steps(problem.reach)[:, :, :, : scaled.inputs]).max(axis=(0, 3)))
+    return np.where(dead < 0, problem.tuning.prediction, dead)
+
+
 def _sums(scaled: Scaled) -> Array:
-    moves = len(scaled.problem.tuning.blocks)
+    moves = scaled.plan.moves
     return np.kron(np.tril(np.ones((moves, moves))), np.eye(scaled.inputs))
 
 
@@ -91,7 +139,7 @@ def _gradient_can_run(scaled: Scaled, cost: Cost) -> bool:
         set(problem.tuning.blocks[:-1]) <= {1}
         and (weight == weight[:, :1]).all()
         and not problem.spec.preview
-        and memory_of(scaled) >= scaled.horizon.padded
+        and not (has_short_memory(scaled) or problem.spec.forecast)
     )
     accurate = not scaled.platform.single and cost.condition <= GRADIENT_CONDITION
     return bool(shifts and accurate and len(problem.tuning.blocks) > 2 and not scaled.platform.compact)
