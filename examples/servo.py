@@ -1,4 +1,4 @@
-"""A DC servo whose shaft torque is limited, but not measured (Bemporad and Mosca, 1998). Time is in seconds."""
+"""A DC servo with a limit on its unmeasured shaft torque (Bemporad and Mosca, 1998). Time is in seconds."""
 
 import numpy as np
 

@@ -29,15 +29,16 @@ __all__ = ["Controller", "Status"]
 _INPUTS = ['u1', 'u2']
 _OUTPUTS = ['y1', 'y2']
 _DISTURBANCES: list[str] = []
-_LIMITS: dict[str, dict[str, float]] = {
+_LIMITS: dict[str, dict[str, Any]] = {
     'u1': {'min': -1.0, 'max': 1.0, 'max_move': 0.01},
     'u2': {'min': -1.0, 'max': 1.0, 'max_move': 0.01},
     'y1': {},
     'y2': {},
 }
+_SCHEDULED: list[str] = []
 _REAL, _ARRAY = np.float64, np.ndarray
 _HORIZON, _PLAN_ROWS, _STATE_BYTES = 5, 5, 6800
-_LIBRARY = "small_mimo-bcccfa17b9b93ea9"
+_LIBRARY = "small_mimo-c5930fee3ef9f6f5"
 _REOPEN: Any = None  # set where mpcgen.build loaded this module
 
 # ---- The compiled library ----
@@ -137,7 +138,7 @@ class Controller:
         self._status |= _c.small_mimo_track(self._state, _pointer(_checked("u", u, _INPUTS)))
 
     def set_limits(
-        self, name: str, *, min: float | None = None, max: float | None = None, max_move: float | None = None
+        self, name: str, *, min: ArrayLike | None = None, max: ArrayLike | None = None, max_move: float | None = None
     ) -> None:
         """Changes limits that the spec has, from the next step on."""
         if name not in self._limits:
@@ -147,15 +148,25 @@ class Controller:
             if value is not None:
                 if field not in limits:
                     raise ValueError(f"{name!r} has no {field} in the spec; add one there, and build again.")
-                limits[field] = float(value)
+                if np.ndim(value) and (name not in _SCHEDULED or np.shape(value) != (_HORIZON,)):
+                    raise ValueError(
+                        f"the {field} of {name!r} has shape {np.shape(value)}; give one number, or {_HORIZON} "
+                        "for an output with scheduled=True."
+                    )
+                limits[field] = np.array(value, dtype=float)
         low, high = limits.get("min", -math.inf), limits.get("max", math.inf)
         move = limits.get("max_move", math.inf)
-        if not (low <= high and low < 1e29 and high > -1e29 and move >= 0):
-            raise ValueError(f"{name!r} would have {limits}; keep min up to max, and max_move 0 or more.")
+        if not np.all((low <= high) & (low < 1e29) & (high > -1e29) & (move >= 0)):
+            shown = {field: np.asarray(value).tolist() for field, value in limits.items()}
+            raise ValueError(f"{name!r} would have {shown}; keep min up to max, and max_move 0 or more.")
         if name in _INPUTS:
             index, move = _INPUTS.index(name), _inward(0, move)[1]
             _c.small_mimo_set_input_limits(self._state, index, *_inward(low, high), move)
         self._limits[name] = limits
+
+    def set_rest(self, name: str, value: float) -> None:
+        """Changes the value to which an input's weight draws it."""
+        raise ValueError(f"{name!r} is no input with a weight; give it one in the spec, and build again.")
 
     @property
     def status(self) -> Status:
@@ -220,14 +231,12 @@ def _checked(name: str, values: Any, signals: list[str]) -> NDArray[Any]:
     return array
 
 
-def _inward(low: float, high: float) -> tuple[float, float]:
+def _inward(low: Any, high: Any) -> tuple[Any, Any]:
     """The limits as the C can hold them, never rounded outwards."""
-    inner_low, inner_high = _REAL(max(low, -1e30)), _REAL(min(high, 1e30))
-    if float(inner_low) < low:
-        inner_low = np.nextafter(inner_low, inner_high)
-    if float(inner_high) > high:
-        inner_high = np.nextafter(inner_high, inner_low)
-    return float(inner_low), float(inner_high)
+    inner_low, inner_high = _REAL(np.maximum(low, -1e30)), _REAL(np.minimum(high, 1e30))
+    inner_low = np.where(np.float64(inner_low) < low, np.nextafter(inner_low, inner_high), inner_low)
+    inner_high = np.where(np.float64(inner_high) > high, np.nextafter(inner_high, inner_low), inner_high)
+    return inner_low.tolist(), inner_high.tolist()
 
 
 class _ThisModule:

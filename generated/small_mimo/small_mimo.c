@@ -1267,8 +1267,8 @@ static SELDOM int find_needless_row(controller *c)
         noise[v] = 0.0;
         for (int i = 0; i <= v; i++) {
             const real weighted = c->folded[i * (UNKNOWNS + 2)] * folded_entry(c, i, v);
-            const real aim = c->folded[(i * (UNKNOWNS + 1)) + UNKNOWNS];
             gradient[v] += weighted * c->misfit[i];
+            const real aim = c->folded[(i * (UNKNOWNS + 1)) + UNKNOWNS];
             noise[v] += EPSILON * absolute(weighted) * (absolute(aim) + absolute(c->misfit[i]));
         }
     }
@@ -1389,6 +1389,7 @@ static inline flags measure(controller *c, const real *y, const real *z)
 {
     flags status = SMALL_MIMO_OK;
     enter_move(c);
+    (void)z;
     for (int o = 0; o < OUTPUTS; o++) {
         if ((y != NULL) && is_within(y[o], output_ceiling[o])) {
             c->y[o] = y[o];
@@ -1398,7 +1399,6 @@ static inline flags measure(controller *c, const real *y, const real *z)
             status |= accept(&c->y[o], (y != NULL) ? &y[o] : NULL, &output_ceiling[o], 1);
         }
     }
-    (void)z;
     return status;
 }
 
@@ -1462,11 +1462,11 @@ SELDOM small_mimo_status small_mimo_reset(small_mimo_controller *c, const small_
     (void)z;
     copy(c->u_before, c->u, INPUTS);
     copy(c->u_sent, c->u, INPUTS);
+    fill(c->moves, PLANNED, 0.0);
+    start_predictor(c);
     for (int p = 0; p < SETPOINT_ROWS; p++) {
         copy(c->setpoint[p], c->y, OUTPUTS);
     }
-    fill(c->moves, PLANNED, 0.0);
-    start_predictor(c);
     restart_solver(c);
     return status;
 }

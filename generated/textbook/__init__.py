@@ -29,13 +29,14 @@ __all__ = ["Controller", "Status"]
 _INPUTS = ['u']
 _OUTPUTS = ['y']
 _DISTURBANCES: list[str] = []
-_LIMITS: dict[str, dict[str, float]] = {
+_LIMITS: dict[str, dict[str, Any]] = {
     'u': {},
     'y': {},
 }
+_SCHEDULED: list[str] = []
 _REAL, _ARRAY = np.float64, np.ndarray
 _HORIZON, _PLAN_ROWS, _STATE_BYTES = 6, 3, 152
-_LIBRARY = "textbook-45434b1ba11318fc"
+_LIBRARY = "textbook-e9bb2a21fa6bf8f8"
 _REOPEN: Any = None  # set where mpcgen.build loaded this module
 
 # ---- The compiled library ----
@@ -132,7 +133,7 @@ class Controller:
         self._status |= _c.textbook_track(self._state, _pointer(_checked("u", u, _INPUTS)))
 
     def set_limits(
-        self, name: str, *, min: float | None = None, max: float | None = None, max_move: float | None = None
+        self, name: str, *, min: ArrayLike | None = None, max: ArrayLike | None = None, max_move: float | None = None
     ) -> None:
         """Changes limits that the spec has, from the next step on."""
         if name not in self._limits:
@@ -142,12 +143,22 @@ class Controller:
             if value is not None:
                 if field not in limits:
                     raise ValueError(f"{name!r} has no {field} in the spec; add one there, and build again.")
-                limits[field] = float(value)
+                if np.ndim(value) and (name not in _SCHEDULED or np.shape(value) != (_HORIZON,)):
+                    raise ValueError(
+                        f"the {field} of {name!r} has shape {np.shape(value)}; give one number, or {_HORIZON} "
+                        "for an output with scheduled=True."
+                    )
+                limits[field] = np.array(value, dtype=float)
         low, high = limits.get("min", -math.inf), limits.get("max", math.inf)
         move = limits.get("max_move", math.inf)
-        if not (low <= high and low < 1e29 and high > -1e29 and move >= 0):
-            raise ValueError(f"{name!r} would have {limits}; keep min up to max, and max_move 0 or more.")
+        if not np.all((low <= high) & (low < 1e29) & (high > -1e29) & (move >= 0)):
+            shown = {field: np.asarray(value).tolist() for field, value in limits.items()}
+            raise ValueError(f"{name!r} would have {shown}; keep min up to max, and max_move 0 or more.")
         self._limits[name] = limits
+
+    def set_rest(self, name: str, value: float) -> None:
+        """Changes the value to which an input's weight draws it."""
+        raise ValueError(f"{name!r} is no input with a weight; give it one in the spec, and build again.")
 
     @property
     def status(self) -> Status:

@@ -36,6 +36,7 @@ typedef textbook_controller controller;
 #define MEMORY 8 /* how many samples ahead the free response is kept */
 #define MEMORY_CHUNK 8
 #define ORIGIN 2 /* where S_0 stands in a row of step_shapes */
+#define TAIL_START 8 /* the samples before any tail; more in the memory are padding */
 #define PLANNED 1 /* the moves that a step works out */
 #define PLAN_ROWS 3
 
@@ -233,7 +234,7 @@ static inline void advance_track(controller *c, int t)
 {
     real *future = c->future[t];
     const real expected = expected_of(c, t);
-    future[MEMORY] = future[MEMORY - 1];
+    future[TAIL_START] = future[TAIL_START - 1];
     for (int p = 0; p < MEMORY; p += MEMORY_CHUNK) {
         vec sum[MEMORY_CHUNK / LANES];
         EACH(sum) { sum[l] = GET(future[p + 1 + (l * LANES)]) - expected; }
@@ -344,6 +345,7 @@ static inline flags measure(controller *c, const real *y, const real *z)
 {
     flags status = TEXTBOOK_OK;
     enter_move(c);
+    (void)z;
     for (int o = 0; o < OUTPUTS; o++) {
         if ((y != NULL) && is_within(y[o], output_ceiling[o])) {
             c->y[o] = y[o];
@@ -353,7 +355,6 @@ static inline flags measure(controller *c, const real *y, const real *z)
             status |= accept(&c->y[o], (y != NULL) ? &y[o] : NULL, &output_ceiling[o], 1);
         }
     }
-    (void)z;
     return status;
 }
 
@@ -411,11 +412,11 @@ SELDOM textbook_status textbook_reset(textbook_controller *c, const textbook_rea
     (void)z;
     copy(c->u_before, c->u, INPUTS);
     copy(c->u_sent, c->u, INPUTS);
+    fill(c->moves, PLANNED, 0.0);
+    start_predictor(c);
     for (int p = 0; p < SETPOINT_ROWS; p++) {
         copy(c->setpoint[p], c->y, OUTPUTS);
     }
-    fill(c->moves, PLANNED, 0.0);
-    start_predictor(c);
     return status;
 }
 

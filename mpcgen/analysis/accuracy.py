@@ -55,9 +55,9 @@ def _runaway_horizon(design: Design) -> Iterator[str]:
     longest = 0.5 * growth * np.log(0.1 * TOLERANCE["float64"] / np.finfo(float).eps)
     if horizon > longest and not (design.platform.single or design.scaled.plan.modes):
         yield (
-            f"the model's unstable mode grows {np.exp(min(horizon / growth, 700)):.1g}-fold over prediction_horizon "
-            f"{horizon}, so rounding can spoil the moves; shorten it to {int(longest)} or less, or "
-            f"{long_horizon_remedy(problem)}."
+            f"the model's unstable mode grows {np.exp(min(horizon / growth, 700)):.1g}-fold over "
+            f"prediction_horizon {horizon}, so rounding can spoil the moves; shorten it to {int(longest)} or "
+            f"less, or {long_horizon_remedy(problem)}."
         )
 
 

@@ -70,8 +70,8 @@ def _long_gaps(problem: Problem) -> Iterator[str]:
     for signal, radius in zip(problem.spec.outputs, find_gaps(problem).radius, strict=True):
         if radius > 1 + 1e-6:
             yield (
-                f"the estimator can diverge where {signal.name!r} keeps leaving gaps of up to {signal.max_gap} "
-                "samples; measure it more often, or lengthen sample_time."
+                f"the estimator can diverge where {signal.name!r} keeps leaving gaps of up to "
+                f"{signal.max_gap} samples; measure it more often, or lengthen sample_time."
             )
 
 

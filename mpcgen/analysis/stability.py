@@ -56,7 +56,7 @@ def closed_loop(problem: Problem) -> Loop:
     """Against the spec's plant at the nominal point. The state is taken just after a measurement.
 
     It is in changes per sample: the controller's free response and tail, and the plant's past moves and
-    states. The outputs come last, and then any weighted inputs. Every measured output reports at every sample.
+    states. The outputs come last, and then any weighted inputs. Measurements have no gaps.
     """
     scaled = scale(problem, Platform(compact=True))
     plant = _in_scaled_units(problem.plant.linear, scaled)

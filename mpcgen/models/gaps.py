@@ -16,7 +16,7 @@ from .problem import Problem
 class Gaps:
     """After n missing samples, output o's error counts as a surprise of `trust[o, n]` / (n + 1) of it.
 
-    The rest only shifts the level. `radius` is by how much an estimate's error can grow from report to report.
+    The rest only shifts the level. `radius` is how much an estimate's error can grow between reports.
     """
 
     trust: Array
@@ -34,7 +34,7 @@ def find_gaps(problem: Problem) -> Gaps:
     for output in np.flatnonzero(longest) if len(a) else ():
         own = np.outer(gain[:, output], c[output]), np.outer(shift[:, output], c[output])
         between = (np.eye(len(a)) - gain @ c + own[0]) @ a
-        gaps, chosen = np.unique(np.geomspace(1, longest[output], 24).round()).astype(int), []
+        gaps, chosen = np.unique(np.geomspace(1, longest[output], 150).round()).astype(int), []
         for gap in gaps:
             # The even share comes first, and then those that differ more and more from it.
             factors = np.array(

@@ -47,7 +47,7 @@ class Growth:
         return whole[samples.clip(0)] * (samples >= 0)[:, None, None] - growing[(known - samples).clip(0)]
 
     def forwards(self, count: int) -> tuple[Array, Array]:
-        """The growing modes' own levels after 0..count samples, and the state then, per unit of their size."""
+        """The growing modes' levels after 0..count samples, and the state then, per unit of their size."""
         powers = views(np.eye(self.count), self.A, count + 1)
         return self.C @ powers, self._put @ (self.A - np.eye(self.count)) @ powers[-1]
 

@@ -93,8 +93,10 @@ def _gain(a: Array, c: Array, noise: Array, exact: Array, twofold: bool) -> Arra
     if exact.sum() >= len(a) and np.linalg.matrix_rank(c[exact]) == len(a):
         gain[:, exact] = np.linalg.pinv(c[exact])
         return gain
-    variance = np.diag(np.where(exact, 1e-12, 1.0))
-    if twofold or exact.any():
+    variance = np.diag(
+        np.where(exact, 1e-9, 1.0)
+    )  # exact outputs that repeat each other must not be singular
+    if twofold:
         turn = even_basis(a, c)
         a_even, c_even, stirred = turn @ a @ turn.T, c @ turn.T, turn @ noise @ turn.T
         covariance = stirred + least_cost(a_even.T, c_even.T, stirred, variance)

@@ -19,7 +19,7 @@ TOLERATED_GROWTH = {"float64": 1e4, "float32": 100.0}
 class Plan:
     """The unknowns are the moves, and then the sizes of any growing modes at the end of the horizon.
 
-    Those sizes are laid out as further moves, which have no limits, so that the solvers need not know of them.
+    Those sizes are laid out as further moves without limits, so that the solvers need not know of them.
     """
 
     def __init__(self, problem: Problem, radius: float = np.inf) -> None:

@@ -9,10 +9,12 @@ from ..spec.errors import SpecError
 from ..spec.fuzzy import Fuzzy
 from ..spec.spec import Spec
 from ..spec.validation import FUZZY_ALGORITHMS
+from .observer import realisation
 from .plan import cost_condition, plan_of
 from .problem import Problem
 from .process import Process, prepare
 from .sampled import CIRCLE, Sampled
+from .settling import settling_maps
 from .spans import input_ranges
 from .steady import describe, held_values
 from .tuning import Defaults, tune
@@ -38,6 +40,8 @@ def resolve(spec: Spec) -> Problem:
     tuning = tune(spec, algorithm, models, ranges, defaults)
     problem = Problem(spec, process, algorithm, solver, models, ramps, ranges, tuning)
     _check_cost(problem)
+    if problem.has_target and not problem.fuzzy:
+        settling_maps(realisation(problem)[0])  # refuses what has no plain point of rest
     return problem
 
 

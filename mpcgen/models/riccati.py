@@ -8,8 +8,8 @@ from ..spec.checks import Array
 def least_cost(a: Array, b: Array, q: Array, r: Array, delay: int = 0) -> Array:
     """P, for which x'Px is the least sum of u'ru and of x'qx at all later samples, under x <- a x + b u.
 
-    Where part of x is a constant that costs something, that part of P is arbitrary, and the rest holds. u must
-    show in the cost after `delay` samples. Raises LinAlgError where the feedback does not converge.
+    Where part of x is a constant that costs something, that part of P is arbitrary, and the rest holds.
+    u must show in the cost after `delay` samples. Raises LinAlgError where the feedback diverges.
     """
 
     def backwards(later: Array) -> tuple[Array, Array, Array]:

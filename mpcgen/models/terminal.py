@@ -19,8 +19,9 @@ MAX_TERMINAL_STATES = 800
 def terminal_state(levels: Array, tail: Array, inputs: Array, lag: Array) -> Array:
     """The state at sample N, with one column for each thing that it depends on.
 
-    `levels` are the outputs less their set-points from N to the end of the dead time, were the inputs to stay,
-    and `tail` continues those. `inputs` count from their rests, and `lag` is what the set-point filter holds back.
+    `levels` are the outputs less their set-points from N to the end of the dead time, were the inputs to
+    stay, and `tail` continues those. `inputs` count from their rests, and `lag` is what the set-point filter
+    holds back.
     """
     rises = np.diff(levels, axis=0).reshape((len(levels) - 1) * levels.shape[1], levels.shape[2])
     return np.vstack([levels[0], rises, tail, inputs, lag])
@@ -52,8 +53,8 @@ def terminal_root(problem: Problem) -> Array:
         cost = least_cost(a, b, q, np.diag(tuning.move_weight[0, -1]), dead + min(len(model.A), 20))
     except np.linalg.LinAlgError:
         raise SpecError(
-            "terminal_cost has no finite value: the inputs cannot bring every weighted output to rest; check the "
-            "model for a drift that they do not reach, or remove terminal_cost."
+            "terminal_cost has no finite value: the inputs cannot bring every weighted output to rest; "
+            "check the model for a drift that they do not reach, or remove terminal_cost."
         ) from None
     unit = np.sqrt(np.where(np.diag(cost) > 0, np.diag(cost), 1.0))
     values, vectors = np.linalg.eigh(cost / unit / unit[:, None])
@@ -66,6 +67,6 @@ def _check_seen(problem: Problem) -> None:
     unseen = linalg.null_space(seen) if len(seen) else np.eye(len(a))
     if np.abs(np.linalg.eigvals(unseen.T @ a @ unseen)).max(initial=0.0) > 1 + 1e-5:
         raise SpecError(
-            "terminal_cost would let an unstable mode run away, because no output with a weight shows it; give "
-            "one that does a weight, however small."
+            "terminal_cost would let an unstable mode run away, because no output with a weight shows it; "
+            "give one that does a weight, however small."
         )

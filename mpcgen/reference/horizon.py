@@ -41,7 +41,7 @@ class Horizon:
         return np.vstack([*growth.bounded(levels, state, 1 - start, last), beyond, size])
 
     def forecast(self, coming: Array, setpoint: Array, lag: Array, offset: Array) -> Forecast:
-        """`setpoint` and its filter's `lag` are those at sample N. `offset` is the inputs less their rests."""
+        """`setpoint` and its filter's `lag` are at sample N. `offset` is the inputs less their rests."""
         levels, state = self.predictor.outlook()
         free = self._column(np.vstack([levels[0], levels])[:, :, None], state[:, None], 0)[:, 0]
         free = free + sum(columns @ change for columns, change in zip(self.by_forecast, coming, strict=True))

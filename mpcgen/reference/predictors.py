@@ -32,7 +32,7 @@ class Forecast:
 
 
 def foreseen(steps: Array, coming: Array, count: int) -> Array:
-    """What the changes in `coming`, at k+1, k+2 and on, add at k+1..k+count. `steps` has their direct terms."""
+    """What the changes in `coming`, at k+1, k+2 and on, add at k+1..k+count. `steps` has direct terms."""
     result = np.zeros((count, *steps.shape[1:-1]))
     for age, change in enumerate(coming[:count]):
         result[age:] += steps[: count - age] @ change
@@ -61,7 +61,7 @@ class LinearPredictor:
         raise NotImplementedError
 
     def outlook(self) -> tuple[Array, Array]:
-        """The free response after 1..K samples, and the state of `model` whose C A^i are its rises after that."""
+        """The free response after 1..K samples, and the state whose C A^i are its rises after that."""
         raise NotImplementedError
 
     @cached_property
@@ -76,7 +76,7 @@ class LinearPredictor:
         return Forecast(free, self.matrix, self.problem.tuning.move_weight[0].ravel())
 
     def settled(self, coming: Array) -> tuple[Array, Array, Array]:
-        """Where the outputs rest, the gains from the inputs, and which outputs ramp. A ramp has its slopes."""
+        """Where the outputs rest, the gains from the inputs, and which outputs ramp. Those give slopes."""
         ramps, rest = settling_maps(self.model)
         levels, state = self.outlook()
         gain = ~ramps[:, None] * (self.model.head.sum(axis=0) + self.model.direct) + rest @ self.model.B

@@ -31,13 +31,11 @@ class Weights:
             if remedy := unchangeable(spec, joined(spec.inputs, spec.outputs)[index], setting):
                 raise ValueError(f"the {setting} of {name!r} cannot change: {remedy}.")
             if np.ndim(value) or not math.isfinite(value) or (value < 0 and setting != "rest"):
-                raise ValueError(
-                    f"the {setting} of {name!r} would be {value}; give a finite number{', 0 or more' * (setting != 'rest')}."
-                )
+                wanted = "a finite number" if setting == "rest" else "a finite number, 0 or more"
+                raise ValueError(f"the {setting} of {name!r} would be {value}; give {wanted}.")
             if index >= len(spec.inputs):
                 result.output[spec.prediction_start - 1 :, index - len(spec.inputs)] = value
             else:
-                {"rest": result.rest, "weight": result.input, "move_weight": result.move}[setting][index] = (
-                    value
-                )
+                of_inputs = {"rest": result.rest, "weight": result.input, "move_weight": result.move}
+                of_inputs[setting][index] = value
         return result

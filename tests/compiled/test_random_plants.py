@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_specs import fuzzy_spec, linear_spec
+from random_specs import fuzzy_spec, linear_spec, with_features
 from support import compiled, lag, loop
 
 from benchmarks.cases import example
@@ -38,6 +38,56 @@ def test_other_linear_controllers(options, seed):
 @pytest.mark.parametrize("algorithm", ["fdmc", "fdmc-sl", "fdmc-npl"])
 def test_fuzzy_controllers(algorithm, seed):
     assert_agrees(fuzzy_spec(seed, algorithm, hard=algorithm != "fdmc" and seed == 5), seed)
+
+
+@pytest.mark.parametrize(
+    "options, seed",
+    [
+        *(({"algorithm": "state-space"}, seed) for seed in (*range(12), 28)),
+        *(({"algorithm": name}, seed) for name in ("dmc", "gpc") for seed in range(6)),
+        *(
+            ({"algorithm": name, "solver": "analytic"}, seed)
+            for name in ("dmc", "state-space")
+            for seed in (1, 2)
+        ),
+        *(({"hard": True}, seed) for seed in (1, 2, 3, 19)),  # in 19, more rows meet than there are moves
+    ],
+    ids=str,
+)
+def test_the_additions_in_combination(options, seed):
+    assert_agrees(with_features(linear_spec(seed, **options), seed), 3 * seed % 2 + 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("algorithm", ["fdmc", "fdmc-sl", "fdmc-npl", "mpc-no"])
+def test_the_additions_in_combination_on_rules(algorithm, seed):
+    spec = with_features(fuzzy_spec(seed, algorithm, smooth=algorithm == "mpc-no"), seed)
+    samples = 28 if algorithm == "mpc-no" else 70
+    assert_agrees(replace(spec, scenario=replace(spec.scenario, samples=samples)), seed)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("algorithm", ["dmc", "gpc", "state-space", "fdmc-npl"])
+def test_the_additions_under_economics(algorithm, seed):
+    spec = fuzzy_spec(seed, algorithm) if "fdmc" in algorithm else linear_spec(seed, algorithm)
+    spec = with_features(spec, seed)
+    sizes = np.array([signal.max - signal.nominal for signal in spec.inputs])
+    prices = np.random.default_rng(seed).normal(size=len(sizes)) / sizes
+    inputs = [replace(s, min=s.nominal - size) for s, size in zip(spec.inputs, sizes, strict=True)]
+    spec = replace(spec, inputs=inputs, economics=Economics(lambda u, y, z: prices @ u))
+    controller, reference = compiled(spec), Reference(spec)
+
+    class Both:
+        def reset(self, *point):
+            controller.reset(*point), reference.reset(*point)
+
+        def step(self, y, setpoint, z=None):
+            u = controller.step(y, None, z)
+            assert (np.abs(u - reference.step(y, None, z)) < 1e-6 * sizes).all()
+            reference.track(u)
+            return u
+
+    simulate(spec, replace(spec.scenario, samples=25, settings={}), Both())
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,12 +1,14 @@
 """Whatever comes in, the inputs that go out are finite and within limits, and no memory is misused."""
 
+import copy
 import re
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-from random_specs import fuzzy_spec, linear_spec
+from random_specs import fuzzy_spec, linear_spec, with_features
 from support import both, compiled, lag, loop, need, run, write_package
 
 from benchmarks.cases import example
@@ -23,6 +25,12 @@ SPECS = {
     "state-space": lambda: linear_spec(7, "state-space"),
     **{name: lambda name=name: fuzzy_spec(1, name) for name in ("fdmc", "fdmc-sl", "fdmc-npl", "mpc-no")},
     "economics": lambda: example("ph_a"),
+    **{
+        f"additions {name} {seed}": lambda name=name, seed=seed: with_features(linear_spec(seed, name), seed)
+        for name, seed in (("dmc", 1), ("gpc", 2), ("state-space", 1), ("state-space", 4), ("state-space", 7))
+    },
+    "additions on rules": lambda: with_features(fuzzy_spec(1, "fdmc-npl"), 1),
+    "growing modes": lambda: replace(example("aircraft"), prediction_horizon=60, control_horizon=3),
 }
 
 
@@ -42,8 +50,13 @@ def torture(spec, folder, precision, compact, flags):
         f"static const double {n}[] = {{{str(np.clip(v, -1e300, 1e300).tolist())[1:-1]}}};"
         for n, v in arrays.items()
     ]
+    setters = re.findall(r"fuzzed_(set_\w+)", package.files["fuzzed.h"])
+    defined = [f"#define HAS_{setter.upper()}" for setter in setters]
+    always = [int(output.measured and not output.max_gap) for output in spec.outputs]
+    lines.append(f"static const int ALWAYS_MEASURED[] = {{{str(always)[1:-1]}}};")
+    defined.append(f"#define Z_ROWS {problem.tuning.prediction if spec.forecast else 1}")
     (folder / "limits.h").write_text(
-        "\n".join([*lines, f"#define CHOOSES_SETPOINT {int(problem.has_target)}\n"])
+        "\n".join([*lines, f"#define CHOOSES_SETPOINT {int(problem.has_target)}", *defined, ""])
     )
     run(
         "gcc", "-std=c99", *flags, "-iquote", ".", HERE / "torture.c", "fuzzed.c", "-o", "torture", cwd=folder
@@ -119,3 +132,46 @@ def test_the_last_weights_hold_outside_the_rules():
     for y, outside in ((0.7, False), (5, True), (-3, True), (0.2, False)):
         assert ours.step([y], [0.5]) == pytest.approx(reference.step([y], [0.5]))
         assert ours.status == reference.status == outside * Status.OUTSIDE_RULES
+
+
+@both
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda c: c.set_rest("u", np.nan),
+        lambda c: c.set_rest("y", 1),
+        lambda c: c.set_weights("u", weight=1, move_weight=-1),
+        lambda c: c.set_weights("u", weight=np.inf, move_weight=2),
+        lambda c: c.set_weights("y", weight=np.nan),
+        lambda c: c.set_weights("y", weight=0),  # with no other weight, every plan would cost the same
+        lambda c: c.set_weights("y", move_weight=1),
+        lambda c: c.set_weights("z", weight=1),
+        lambda c: c.set_limits("y", max=[1] * 19),
+        lambda c: c.set_limits("y", max=[0.1] * 19 + [np.nan]),
+        lambda c: c.set_limits("y", min=[0] * 19 + [3]),
+        lambda c: c.set_limits("u", max=[1] * 20),
+    ],
+)
+def test_a_bad_setting_changes_nothing(make, change):
+    changed, untouched = (copy.deepcopy(adjustable(make)) for _ in range(2))
+    with pytest.raises(ValueError):
+        change(changed)
+    for y in (0, 0.3):
+        assert changed.step([y], [3], [0]) == untouched.step([y], [3], [0])
+
+
+@cache
+def adjustable(make):
+    u, y = {"move_weight": 0, "max": 9}, {"min": -2, "max": 2, "scheduled": True}
+    settings = {"disturbances": [Disturbance("z")], "tunable": True, "forecast": True, "control_horizon": 2}
+    return make(loop([[lag(2, 5), lag(1, 3)]], u, y, **settings))
+
+
+@both
+def test_a_bad_forecast_keeps_the_value_before_it(make):
+    spoilt, clean = (copy.deepcopy(adjustable(make)) for _ in range(2))
+    forecast = np.repeat([0.0, 1], 10)
+    assert spoilt.step([0], [0], np.where(np.arange(20) == 14, np.nan, forecast)) == clean.step(
+        [0], [0], forecast
+    )
+    assert (spoilt.status, clean.status) == (Status.BAD_INPUT, Status.OK)

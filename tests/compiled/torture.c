@@ -42,10 +42,28 @@ static fuzzed_real sample(double center, double size, int *bad)
     return (fuzzed_real)(center + size * (uniform() - 0.5) * (pick < 0.015 ? 1e30 : pick < 0.02 ? 1e9 : 3));
 }
 
+/* The indices run one past each end. */
+static void change_settings(fuzzed_controller *c, const fuzzed_real *rows)
+{
+    const int input = (int)(uniform() * (FUZZED_INPUTS + 2)) - 1, output = (int)(uniform() * (FUZZED_OUTPUTS + 2)) - 1;
+    int ignored = 0;
+#ifdef HAS_SET_REST
+    fuzzed_set_rest(c, input, sample(0, 1, &ignored));
+#endif
+#ifdef HAS_SET_MOVE_WEIGHT
+    fuzzed_set_move_weight(c, input, sample(0.5, 1, &ignored));
+    fuzzed_set_input_weight(c, input, sample(0.5, 1, &ignored));
+    fuzzed_set_output_weight(c, output, sample(0.5, 1, &ignored));
+#endif
+#ifdef HAS_SET_OUTPUT_SCHEDULE
+    fuzzed_set_output_schedule(c, output, NULL, rows);
+#endif
+}
+
 int main(void)
 {
     fuzzed_controller *c = malloc(sizeof *c); /* on the heap, where the sanitizer sees its ends */
-    fuzzed_real y[FUZZED_OUTPUTS], z[FUZZED_DISTURBANCES + 1], u[FUZZED_INPUTS], last[FUZZED_INPUTS];
+    fuzzed_real y[FUZZED_OUTPUTS], z[Z_ROWS * FUZZED_DISTURBANCES + 1], u[FUZZED_INPUTS], last[FUZZED_INPUTS];
     fuzzed_real ahead[FUZZED_PREDICTION_HORIZON * FUZZED_OUTPUTS], plan[FUZZED_PLAN_LENGTH * FUZZED_INPUTS];
     memset(c, 0xFF, sizeof *c);
     fuzzed_init(c);
@@ -54,13 +72,16 @@ int main(void)
     for (int k = 0; k < 400; k++) {
         int bad = 0, ignored = 0;
         for (int o = 0; o < FUZZED_OUTPUTS; o++) {
-            y[o] = sample(OUTPUT_CENTER[o], OUTPUT_SIZE[o], &bad);
+            y[o] = sample(OUTPUT_CENTER[o], OUTPUT_SIZE[o], ALWAYS_MEASURED[o] ? &bad : &ignored);
         }
         for (int i = 0; i < FUZZED_PREDICTION_HORIZON * FUZZED_OUTPUTS; i++) {
             ahead[i] = sample(OUTPUT_CENTER[i % FUZZED_OUTPUTS], OUTPUT_SIZE[i % FUZZED_OUTPUTS], &ignored);
         }
-        for (int j = 0; j < FUZZED_DISTURBANCES; j++) {
+        for (int j = 0; j < Z_ROWS * FUZZED_DISTURBANCES; j++) {
             z[j] = sample(0, 0.1, &bad);
+        }
+        if (k % 7 == 0) {
+            change_settings(c, ahead);
         }
         const fuzzed_status status = fuzzed_step(c, y, CHOOSES_SETPOINT ? NULL : ahead, z, u);
         fuzzed_plan(c, plan);

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 from embedded_support import EXAMPLES, emulated, example
+from support import lag, loop
 
-from mpcgen import Scenario
+from mpcgen import Disturbance, Output, Scenario
 from mpcgen.toolchain.targets import TARGETS
 from mpcgen.verification.on_target import run_on_target
 
@@ -81,3 +82,46 @@ def test_a_cap_on_iterations_lowers_the_worst_step_and_is_flagged():
     capped = emulated("small_mimo", "cortex-m7", max_iterations=2)
     assert capped.max_instructions < free.max_instructions / 2
     assert capped.agreement.unconverged > 0
+
+
+@pytest.mark.parametrize(
+    "target, precision",
+    [
+        *((name, "float32") for name in TARGETS),
+        *((name, "float64") for name in ("cortex-m4f", "cortex-m0plus", "rv32imfc")),
+    ],
+)
+def test_settings_reach_the_machine_code_by_each_calling_convention(target, precision):
+    settings = {
+        "u": {
+            "max": {3: 0.4},
+            "min": {3: -0.3},
+            "max_move": {3: 0.2},
+            "rest": {6: 0.2},
+            "weight": {6: 0.5},
+            "move_weight": {9: 3},
+        },
+        "y": {"max": {14: 0.5}, "weight": {12: 2}},
+        "slow": {"max": {16: 0.1}},
+    }
+    spec = loop(
+        [[lag(2, 5, 1), lag(1, 3)], [lag(1, 2), 0]],
+        {"min": -1, "max": 1, "max_move": 0.5},
+        outputs=[
+            Output("y", max=2, scheduled=True, setpoint_filter=2, limit_weight=30),
+            Output("slow", max=2, max_gap=2),
+        ],
+        disturbances=[Disturbance("z")],
+        forecast=True,
+        tunable=True,
+        prediction_horizon=8,
+        scenario=Scenario(
+            samples=20,
+            setpoints={"y": 1},
+            disturbances={"z": {10: 0.2}},
+            settings=settings,
+            intervals={"slow": 3},
+        ),
+    )
+    run = run_on_target(spec, target, precision)
+    check(run, run.agreement.tolerance)

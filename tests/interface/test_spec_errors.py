@@ -76,7 +76,29 @@ WRONG = [
     (lambda: loop(ONE_RULE, algorithm="fdmc", solver="qp"), "does not support solver='qp'"),
     (lambda: loop(ONE_RULE, y={"integrating": True}), "does not support integrating"),
     (lambda: loop(algorithm="fdmc-npl"), "not Fuzzy"),
-    (lambda: loop(algorithm="gpc", economics=Economics(lambda u, y, z: u[0])), "does not support economics"),
+    (
+        lambda: loop(TransferFunction([1], [1, 0, 0]), economics=Economics(lambda u, y, z: u[0])),
+        "chain of integrators",
+    ),
+    (lambda: loop(y={"measured": False}, algorithm="gpc"), "'gpc' does not support measured=False"),
+    (lambda: loop(y={"measured": False, "max_gap": 2}), "max_gap, but measured=False"),
+    (lambda: loop(UNSTABLE, y={"measured": False}), "undetectable: its measured outputs"),
+    (lambda: loop(y={"scheduled": True}), "scheduled=True but no limit"),
+    (lambda: loop(y={"scheduled": True, "max": 1}, solver="analytic"), "does not support scheduled=True"),
+    (lambda: loop(tunable=True, solver="analytic"), "does not support tunable=True"),
+    (lambda: loop(forecast=True), "no disturbances"),
+    (lambda: loop(terminal_cost=True), "'dmc' does not support terminal_cost"),
+    (lambda: loop(UNSTABLE, terminal_cost=True, tunable=True), "terminal_cost=True with tunable=True"),
+    (
+        lambda: loop(UNSTABLE, y={"weight": 0, "max": 1}, terminal_cost=True),
+        "no output with a weight shows it",
+    ),
+    (lambda: loop(UNSTABLE, tunable=True, prediction_horizon=300), "singular.*remove tunable"),
+    (lambda: loop(u={"weight": -1}), "'u' weight is -1"),
+    (lambda: Kalman(load_noise=-1), "load_noise is -1"),
+    (lambda: loop(scenario=Scenario(samples=9, settings={"y": {"weight": 0}})), "set tunable=True"),
+    (lambda: loop(scenario=Scenario(samples=9, settings={"u": {"max": 0}})), "no such limit"),
+    (lambda: Scenario(samples=9, settings={"u": {"top": 0}}), "is 'top'; choose one of"),
     (lambda: loop(Fuzzy([Rule({"w": Triangle(0, 1, 2)}, lag(1, 2))])), "rule 0 names 'w'"),
     (lambda: Triangle(2, 1, 3), "out of order"),
     (lambda: grid(lambda x, u: np.tanh(u) - x, [0.5, 2]), "y = 2 is unreachable"),
@@ -103,6 +125,8 @@ def two_rules(second, gain):
         (loop(model_horizon=8), "model_horizon 8 ends before the response of 'y' to 'u' has settled"),
         (loop(StepResponse(np.arange(20.0))), "integrating=True"),
         (loop(y={"max": 1}, solver="analytic"), "cannot see the output limits"),
+        (loop(u={"rest": 1}), "rest of 'u' has no effect"),
+        (loop(y={"measured": False}), "no feedback"),
         (loop(y={"drift_filter": 1}), "drift_filter of 'y' has no effect"),
         (loop(y={"weight": 0, "max": 1}, economics=Economics(lambda u, y, z: u[0])), "0 weighted output"),
         (loop(Ode(lambda x, u, z: u - x, lambda x, u, z: x, [1]), {"min": 2}), "linearised at u = 0"),
@@ -118,7 +142,19 @@ def test_warnings(spec, message):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "name", ["textbook", "wood_berry", "shell", "small_mimo", "polymer", "ph", "ph_a", "tank"]
+    "name",
+    [
+        "textbook",
+        "wood_berry",
+        "shell",
+        "small_mimo",
+        "polymer",
+        "ph",
+        "ph_a",
+        "tank",
+        "servo",
+        "heated_zone",
+    ],
 )
 def test_the_examples_raise_no_warning(name):
     assert advise(resolve(example(name))) == []

@@ -66,7 +66,7 @@ class LinearPredictor:
 
     @cached_property
     def foreseen(self) -> tuple[Array, Array]:
-        """The response to a forecast change. Its direct term counts, since no measurement has shown it yet."""
+        """The response to a forecast change. Its direct term counts: no measurement has shown it yet."""
         model, inputs = self.scaled.plan.growth.model, self.scaled.inputs
         return (model.steps(len(model.head)) + model.direct)[:, :, inputs:], model.B[:, inputs:]
 

@@ -41,8 +41,6 @@ def _capacity(scaled: Scaled, hard: bool) -> int:
         outputs = zip(scaled.problem.spec.outputs, scaled.limited_outputs, strict=True)
         always_soft = sum(limited and not output.hard for output, limited in outputs)
         spare = max(spare, min(always_soft * scaled.problem.tuning.prediction, 1000))
-    if scaled.plan.modes:  # nor can it give an exact plan
-        spare = max(spare, min(soft, 1000))
     # One more slot holds the row that is entering, and the loops take two vectors at a time.
     return 2 * scaled.platform.rounded((scaled.unknowns + min(soft, spare) + 3) // 2)
 

@@ -95,8 +95,15 @@ def cost_part(scaled: Scaled, cost: Cost | None) -> Part:
     if len(cost.link):
         # The primal method takes the link as stiff rows of the cost.
         link = cost.link / np.linalg.norm(cost.link / np.linalg.norm(root, axis=0), axis=1, keepdims=True)
+        part.constant("MODES", len(link), "that grow")
+        part.constant(
+            "LINK_LEEWAY", 2e-6 if scaled.platform.single else 1e-10, "the part of a plan that is rounding"
+        )
+        part.table(
+            "mode_link", link / np.abs(link).max(axis=1, keepdims=True), "What ties their sizes to the moves."
+        )
         root = np.asarray(
-            np.linalg.qr(np.vstack([(1e3 if scaled.platform.single else 1e6) * link, root]), "r")
+            np.linalg.qr(np.vstack([(1e5 if scaled.platform.single else 1e8) * link, root]), "r")
         )
     pivots = np.diag(root)
     factor = np.triu(root / pivots[:, None], 1) + np.diag(pivots**2)
