@@ -18,6 +18,7 @@ spec = Spec(
     sample_time=0.25,
     model=room,
     # The weight draws the heat towards 0, so the room is kept only as warm as its band demands.
+    # It leans on that soft limit, by hundredths of a degree, so most steps report OUTPUT_LIMIT.
     inputs=[Input("heat", min=0, max=8, weight=1, rest=0, move_weight=0.01, unit="kW")],
     disturbances=[Disturbance("outside", unit="degC")],
     outputs=[Output("air", weight=0, min=16, max=26, limit_weight=1000, scheduled=True, unit="degC")],

@@ -8,6 +8,7 @@ import pytest
 from support import need, run, write_package
 
 from benchmarks.cases import example
+from mpcgen import Kalman
 
 LAGS = np.array([[(12.8, 16.7, 1), (-18.9, 21.0, 3)], [(6.6, 10.9, 7), (-19.4, 14.4, 3)]])
 POLES = np.exp(-1 / LAGS[..., 1])
@@ -22,9 +23,23 @@ PLANTS = {
     [("wood_berry", "dmc"), ("wood_berry", "gpc"), ("wood_berry", "state-space"), ("tank", "dmc")],
 )
 def test_no_drift(name, algorithm, tmp_path):
+    endure(example(name, algorithm), tmp_path, *PLANTS[name])
+
+
+@pytest.mark.parametrize(
+    "algorithm, measured, kalman",
+    [("dmc", False, None), ("state-space", False, None), ("state-space", True, Kalman(load_noise=0))],
+)
+def test_no_drift_where_no_load_is_estimated(algorithm, measured, kalman, tmp_path):
+    # Without feedback, what DMC cuts off its step responses would stay as an offset.
+    spec = replace(example("wood_berry", algorithm), model_horizon=300)
+    outputs = [spec.outputs[0], replace(spec.outputs[1], measured=measured)]
+    endure(replace(spec, outputs=outputs, kalman=kalman), tmp_path, *PLANTS["wood_berry"][:-1], load=0)
+
+
+def endure(spec, tmp_path, pole, gain, delay, setpoint, load):
     need("gcc")
-    write_package(replace(example(name, algorithm), name="lasting"), tmp_path, "float32")
-    pole, gain, delay, setpoint, load = PLANTS[name]
+    write_package(replace(spec, name="lasting"), tmp_path, "float32")
     lines = [f"#define LOAD {load}", f"static const double SETPOINT[] = {setpoint};"]
     for label, values in (("double POLE", pole), ("double GAIN", gain), ("int DELAY", delay)):
         lines.append(f"static const {label}[2][2] = {values.tolist()};")

@@ -277,6 +277,21 @@ def test_a_terminal_cost_under_limits_and_a_short_plan(make):
     follow(controller, lambda k: ([1, 0.5], {"terminal": terminal, "input_limits": limits}))
 
 
+@both
+def test_a_terminal_cost_continues_a_plan_that_ends_within_the_limits(make):
+    limits = {"min": -1, "max": 1, "max_move": 0.3}
+    spec = loop(
+        TransferFunction([1], [10, -1]), limits, terminal_cost=True, prediction_horizon=8, control_horizon=8
+    )
+    controller, pole, y, plans = make(spec), np.exp(0.1), 0.0, []
+    for _ in range(90):
+        u = controller.step([y], [0.7])[0]
+        plans.append(controller.plan[:, 0])
+        y = pole * y + (pole - 1) * u
+    assert plans[0][0] == pytest.approx(0.3) and y == pytest.approx(0.7)
+    np.testing.assert_allclose([plan[0] for plan in plans[:8]], plans[0], atol=1e-8)
+
+
 @pytest.mark.parametrize(
     "make, allowed", [(compiled, 1e-9), (partial(compiled, precision="float32"), 1e-4), (Reference, 1e-9)]
 )
