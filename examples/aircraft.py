@@ -1,6 +1,6 @@
 """The AFTI-16, an unstable aircraft (Kapasouris, 1990), with a terminal cost. Time is in seconds."""
 
-from mpcgen import Input, Output, Scenario, Spec, StateSpace
+from mpcgen import Input, Kalman, Output, Scenario, Spec, StateSpace
 
 A = [
     [-0.0151, -60.5651, 0, -32.174],
@@ -20,6 +20,7 @@ spec = Spec(
         Output("pitch", weight=100, unit="deg"),
     ],
     algorithm="state-space",
+    kalman=Kalman(measurement_noise=0.05, input_noise=0.5, input_load_noise=0.02),  # a trim error is a load
     prediction_horizon=10,
     control_horizon=10,
     terminal_cost=True,

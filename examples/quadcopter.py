@@ -30,6 +30,7 @@ spec = Spec(
     outputs=[Output(name, weight=weight, **LIMITS.get(name, {})) for name, weight in Q.items()],
     algorithm="state-space",
     kalman=Kalman(measurement_noise=0, load_noise=0),  # state feedback
+    # This published tuning is bold: the build warns of its peak of 2.51.
     prediction_horizon=10,
     control_horizon=10,
     scenario=Scenario(samples=120, setpoints={"yaw": {2: 1}, "x": {40: 1.5}, "z": {80: 1}}),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpcgen import Input, Output, Scenario, Spec, StateSpace
+from mpcgen import Input, Kalman, Output, Scenario, Spec, StateSpace
 
 # The states are the load's angle and speed, and the motor's.
 drive = StateSpace(
@@ -21,6 +21,7 @@ spec = Spec(
         Output("torque", weight=0, min=-78.54, max=78.54, limit_weight=1, measured=False, unit="N m"),
     ],
     algorithm="state-space",
+    kalman=Kalman(measurement_noise=0.01, input_load_noise=1),  # friction is a load at the input
     prediction_horizon=10,
     control_horizon=2,
     scenario=Scenario(samples=160, setpoints={"angle": {2: np.pi, 80: 0}}),

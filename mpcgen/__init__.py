@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .identification.fuzzy.set_tuning import tune_sets
     from .reference.controller import Reference
     from .simulation.closed_loop import simulate
+    from .tuning.tuner import tune
 
 # These need SciPy or CasADi, so they are imported on first use.
 _HEAVY = {
@@ -40,6 +41,7 @@ _HEAVY = {
     "identify_early": ".identification.early.method",
     "optimal_operating_point": ".economics.optimum",
     "simulate": ".simulation.closed_loop",
+    "tune": ".tuning.tuner",
     "tune_sets": ".identification.fuzzy.set_tuning",
 }
 
@@ -75,6 +77,7 @@ __all__ = [
     "load_spec",
     "optimal_operating_point",
     "simulate",
+    "tune",
     "tune_sets",
 ]
 

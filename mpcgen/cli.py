@@ -7,12 +7,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .commands import build, identify, init, report, simulate, verify
+from .commands import build, identify, init, report, simulate, tune, verify
 from .spec.errors import SpecWarning, UserError
 
 COMMANDS = {
     "init": init,
     "identify": identify,
+    "tune": tune,
     "simulate": simulate,
     "build": build,
     "verify": verify,
@@ -48,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mpcgen",
         description="Compiles model predictive controllers to dependency-free C.",
-        epilog="example:\n  mpcgen init plant.py && mpcgen build plant.py && mpcgen simulate plant.py",
+        epilog="example:\n  mpcgen init plant.py && mpcgen tune plant.py --out tuned.py && mpcgen build tuned.py",
         formatter_class=layout,
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -4,14 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from ..models.frequency import Contour
+from ..models.problem import Problem
 from ..spec.checks import Array
-from .stability import Loop
-
-# Margins need one factorisation per frequency, which takes too long beyond this many states.
-LARGEST_FOR_MARGINS = 4000
+from .quality import loops_of
 
 
 @dataclass(frozen=True)
@@ -26,17 +23,11 @@ class Margins:
     delay: float
 
 
-def margins(loop: Loop) -> list[Margins] | None:
-    """Those of each input, or None where the loop is too large."""
-    size = loop.update.shape[0]
-    if size > LARGEST_FOR_MARGINS:
-        return None
+def margins(problem: Problem) -> list[Margins]:
+    """Those of each input."""
     angles = np.unique(np.append(np.geomspace(1e-4, math.pi, 400), np.linspace(0.02, math.pi, 300)))
-    whole = loop.advance(sparse.identity(loop.move.shape[1], format="csr")).tocsc()
-    identity, drive = sparse.identity(size, format="csc"), whole[:, size:].toarray().astype(complex)
-    states = (splu(np.exp(1j * angle) * identity - whole[:, :size]).solve(drive) for angle in angles)
-    returned = np.array([np.diag(loop.move[:, :size] @ state) for state in states])
-    return [_margins(angles, -back / (1 + back), loop.sample_time) for back in returned.T]
+    own = np.diagonal(loops_of(problem, Contour(angles, 0.0))[0].sensitivity, axis1=1, axis2=2)
+    return [_margins(angles, 1 / each - 1, problem.spec.sample_time) for each in own.T]
 
 
 def _margins(angles: Array, gain: Array, sample_time: float) -> Margins:

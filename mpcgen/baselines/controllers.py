@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.frequency import frequency_response
 from ..models.resolve import resolve
 from ..models.sampled import Motion
 from ..reference.limits import Limits
@@ -18,8 +19,8 @@ from ..spec.errors import SpecError
 from ..spec.loading import as_spec
 from ..spec.spec import Spec
 from ..spec.status import Status
-from .multiloop import MARGINS, Pairing, design_loops, frequency_response, with_margins
-from .pid import PidLoop, Terms
+from .multiloop import MARGINS, Pairing, design_loops, with_margins
+from .pid import CONTOUR, PidLoop, Terms
 
 # Loops stay stable with this many times the model's gain.
 _HEADROOM = 2.2
@@ -66,14 +67,17 @@ class Pid:
             raise SpecError(f"phase_margin is {phase_margin:g}; give 5 to 85 degrees.")
         self._problem = problem = resolve(as_spec(spec))
         self._limits, self._reports = Limits(problem), Reports(problem)
-        self._pairs = design_loops(problem, MARGINS if phase_margin is None else [phase_margin], _HEADROOM)
-        self.loops = self._described(self._pairs)
+        self._use(design_loops(problem, MARGINS if phase_margin is None else [phase_margin], _HEADROOM))
         self._zone = problem.tuning.weight.max(axis=0) == 0
         self._u, self._y, self._z = problem.nominal.u, problem.nominal.y, problem.nominal.z
         self.reset(self._u, self._y)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self._problem.spec.name}: {', '.join(map(repr, self.loops))}>"
+
+    def _use(self, pairs: list[Pairing]) -> None:
+        """They take effect at the next reset."""
+        self._pairs, self.loops = pairs, self._described(pairs)
 
     def _described(self, pairs: list[Pairing]) -> tuple[Loop, ...]:
         spec, period = self._problem.spec, self._problem.spec.sample_time
@@ -215,7 +219,7 @@ class ModelFollowing(Pid):
         for name, settings in (correction or {}).items():
             self._set_correction(name, checks.vector(f"correction[{name!r}]", settings))
         self.corrections = self._described(
-            with_margins(self._correcting, frequency_response(self._problem.process.linear))
+            with_margins(self._correcting, frequency_response(self._problem.process.linear, CONTOUR))
         )
         self._restart()
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
+from ..models.frequency import frequency_response
 from ..models.problem import Problem
 from ..models.process import static_gain
 from ..models.sampled import Sampled, observable_basis
@@ -30,7 +31,7 @@ class Pairing:
 def design_loops(problem: Problem, margins: Sequence[float], headroom: float) -> list[Pairing]:
     """Each loop gets the first of `margins` that it can. All stay stable with `headroom` times the gain."""
     spec, model = problem.spec, problem.process.linear
-    response, loops = frequency_response(model), []
+    response, loops = frequency_response(model, CONTOUR), []
     for output, column in _pairs(problem):
         poles = _unstable_poles(model, output, column)
         tunings = (
@@ -52,24 +53,6 @@ def with_margins(loops: list[Pairing], response: Array) -> list[Pairing]:
     return [
         replace(p, margin=phase_margin(p.terms.at(CONTOUR) * response[:, p.output, p.input])) for p in loops
     ]
-
-
-def frequency_response(model: Sampled) -> Array:
-    """Along the contour, of shape (points, outputs, columns)."""
-    back = 1 / CONTOUR[:, None, None]
-    response = np.zeros((len(CONTOUR), *model.direct.shape), dtype=complex)
-    if len(model.A):
-        # In the Schur form, each state follows from the later ones, for all points at once.
-        triangle, basis = linalg.schur(model.A, output="complex")
-        drive = basis.conj().T @ model.B
-        states = np.zeros((len(drive), len(CONTOUR), drive.shape[1]), dtype=complex)
-        for i in reversed(range(len(drive))):
-            later = np.tensordot(triangle[i, i + 1 :], states[i + 1 :], 1)
-            states[i] = (drive[i] + later) / (CONTOUR[:, None] - triangle[i, i])
-        response += np.tensordot(model.C @ basis, states, 1).transpose(1, 0, 2)
-    for pulse in model.head[::-1]:
-        response = (response + pulse) * back
-    return response
 
 
 def _headrooms(unstable_poles: int, headroom: float) -> tuple[float, ...]:
@@ -131,7 +114,7 @@ def _detuned(problem: Problem, loops: list[Pairing], response: Array) -> list[Pa
     model, base = problem.process.linear, problem.process.rule_base
     if len(loops) == 1 and base is None and not model.unstable:
         return loops
-    local = [frequency_response(rule.model) for rule in base.rules] if base else []
+    local = [frequency_response(rule.model, CONTOUR) for rule in base.rules] if base else []
     poles, fallback = _unstable_poles(model), None
     for factor in np.geomspace(1, 1000, 61):
         # An integrator under a lower gain swings more, unless the integral slows too.

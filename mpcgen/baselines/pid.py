@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..models.frequency import half_turns
 from ..spec.checks import Array
 
 # The loop is judged just outside the unit circle, so that an integrator is no pole on the way.
@@ -52,8 +53,7 @@ class PidLoop:
 
 def is_stable(difference: Array, unstable_poles: int) -> bool:
     """Nyquist's criterion, from det(1 + L) along the upper half of the contour."""
-    turn = np.angle(difference[1:] * difference[:-1].conj()).sum()
-    return bool(np.isfinite(turn)) and round(turn / np.pi) == unstable_poles
+    return bool(half_turns(difference) == unstable_poles)
 
 
 def phase_margin(loop: Array) -> float:

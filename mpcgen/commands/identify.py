@@ -1,11 +1,13 @@
 """Fit a model to a recording, and write a spec for it."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..identification.options import DATE_ORDERS, STRUCTURES
-from ..spec.errors import UserError
+from ..spec.errors import SpecError, SpecWarning, UserError
+from ..spec.spec import Spec
 from . import shared
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ EXAMPLE = (
 )
 
 # The options that the command uses itself. The others go to identify().
-_OWN = ("command", "out", "force", "plot", "json")
+_OWN = ("command", "out", "no_tune", "force", "plot", "json")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +46,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--date-order", choices=DATE_ORDERS, help="of the day, the month and the year")
     add("--sheet", metavar="NAME", help="of a workbook")
     add = parser.add_argument_group("results").add_argument
-    add("--out", metavar="SPEC", help="write a spec file with the model and default tuning")
+    add("--out", metavar="SPEC", help="write a spec file with the model, tuned")
+    add("--no-tune", action="store_true", help="give that spec the default tuning instead")
     add("--force", action="store_true", help="replace that file if it exists")
     add("--plot", metavar="FILE", help="save a plot of the fit, as .png, .svg or .pdf")
     shared.add_json(parser)
@@ -58,22 +61,35 @@ def run(options: argparse.Namespace) -> int:
     if options.plot:
         fit.plot(options.plot)
     if options.out:
-        fit.save(options.out, overwrite=options.force)
+        fit._save(options.out, options.force, None if options.no_tune else _tuned)
     if options.json:
         shared.print_json(_figures(fit) | {"spec": options.out})
     else:
         _print(fit)
         if options.out:
-            print(f"wrote {options.out}; add the limits, then run `mpcgen build {options.out}`")
+            print(f"wrote {options.out}; add the limits, then run `mpcgen tune {options.out} --out FILE`")
     return 0
+
+
+def _tuned(spec: Spec) -> Spec:
+    from ..tuning.tuner import Tuner
+    from .tune import say
+
+    try:
+        tuned = Tuner(spec, 1.6, None, say).run()
+    except SpecError as error:  # the fit is worth keeping all the same
+        warnings.warn(f"the spec has the default tuning, because {error}", SpecWarning, stacklevel=1)
+        return spec
+    for message in tuned.warnings:
+        warnings.warn(message, SpecWarning, stacklevel=1)
+    return tuned.problem.spec
 
 
 def _check_targets(options: argparse.Namespace) -> None:
     """Before the fit, which may take a while."""
     from ..identification.spec_file import refuse_existing
 
-    if options.plot and Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise UserError(f"--plot is {options.plot}; give a name that ends in .png, .svg or .pdf.")
+    shared.check_plot(options.plot)
     if options.out:
         if Path(options.out).resolve() in {
             Path(p).resolve() for p in (options.path, options.validation) if p

@@ -40,7 +40,9 @@ def run(options: argparse.Namespace) -> int:
     file.parent.mkdir(parents=True, exist_ok=True)
     for path, content in files.items():
         path.write_text(content, encoding="utf-8")
-    print(f"wrote {', '.join(map(str, files))}; next: mpcgen simulate {file}")
+    tuned = file.with_name(f"{file.stem}_tuned.py")
+    following = f"simulate {file}" if options.example else f"tune {file} --out {tuned}"
+    print(f"wrote {', '.join(map(str, files))}; next: mpcgen {following}")
     return 0
 
 

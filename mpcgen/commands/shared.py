@@ -5,8 +5,10 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from ..spec.errors import UserError
 from ..spec.loading import load_spec
 from ..spec.spec import Spec
 from ..toolchain.targets import TARGETS
@@ -36,6 +38,11 @@ def capped_spec(options: argparse.Namespace) -> Spec:
     """The spec that the options name, with their cap on iterations."""
     spec = load_spec(options.spec)
     return spec if options.max_iterations is None else replace(spec, max_iterations=options.max_iterations)
+
+
+def check_plot(file: str | None) -> None:
+    if file and Path(file).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise UserError(f"--plot is {file}; give a name that ends in .png, .svg or .pdf.")
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

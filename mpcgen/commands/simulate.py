@@ -36,8 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from ..simulation.run import figures, save_csv
 
-    if options.plot and Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise UserError(f"--plot is {options.plot}; give a name that ends in .png, .svg or .pdf.")
+    shared.check_plot(options.plot)
     if options.csv and Path(options.csv).is_file():
         with open(options.csv, "rb") as file:
             heading = file.readline(4000).strip()

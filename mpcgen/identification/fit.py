@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -72,6 +72,9 @@ class Fit:
 
     def save(self, path: FilePath, overwrite: bool = False) -> None:
         """Writes `spec()` as a spec file, named after that file."""
+        self._save(path, overwrite, None)
+
+    def _save(self, path: FilePath, overwrite: bool, tune: Callable[[Spec], Spec] | None) -> None:
         summary = [
             f"{name}: R-squared {r:.4f} on {self.judged_on}."
             for name, r in zip(self.outputs, self.r_squared, strict=True)
@@ -81,7 +84,8 @@ class Fit:
             *summary,
             *(f"Warning: {text}" for text in self.warnings),
         ]
-        text = spec_file.render(self.spec(usable_name(Path(path).stem)), self._result.fitted.record, remarks)
+        spec = self.spec(usable_name(Path(path).stem))
+        text = spec_file.render(tune(spec) if tune else spec, self._result.fitted.record, remarks)
         spec_file.write(Path(path), text, overwrite)
 
     def plot(self, path: FilePath | None = None) -> Any:

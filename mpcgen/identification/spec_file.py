@@ -50,7 +50,17 @@ def render(spec: Spec, record: Record, remarks: list[str]) -> str:
         name: [next(signals) for _ in getattr(spec, name)] for name in ("inputs", "disturbances", "outputs")
     }
     parts = {"model": source.of(spec.model), "scenario": source.of(spec.scenario, 4)}
+    settings = (
+        "algorithm",
+        "prediction_horizon",
+        "control_horizon",
+        "model_horizon",
+        "terminal_cost",
+        "kalman",
+    )
+    tuning = {name: source.of(getattr(spec, name), 4) for name in settings if getattr(spec, name)}
     context = dict(
+        tuning=tuning,
         spec=spec,
         remarks=[line for text in remarks for line in textwrap.wrap(_printable(text), _WIDTH - 2)],
         imports=sorted(source.classes | {"Spec"}),

@@ -33,18 +33,32 @@ class Filter:
     unit: Array
 
 
+def noises_of(problem: Problem) -> dict[str, Array]:
+    """The arguments of Kalman, with one entry for each signal."""
+    settings, inputs, outputs = problem.tuning.kalman or Kalman(), problem.input_span, _output_span(problem)
+    return {
+        "measurement_noise": _noise("measurement_noise", settings.measurement_noise, outputs),
+        "input_noise": _noise("input_noise", settings.input_noise, inputs),
+        "load_noise": _noise("load_noise", settings.load_noise, outputs),
+        "input_load_noise": _noise("input_load_noise", settings.input_load_noise or (0,), inputs),
+    }
+
+
+def _output_span(problem: Problem) -> Array:
+    model, span = problem.models[0], problem.output_span
+    if not model.unstable:
+        return span
+    # Its response over the whole horizon says little about its working range.
+    early = np.abs(model.steps(len(model.head) + len(model.A) + 2)[:, :, : len(problem.input_span)])
+    reach = (early.max(axis=0) * problem.input_span).max(axis=1)
+    return np.where(reach > 0, np.minimum(span, reach), span)
+
+
 @lru_cache(maxsize=4)
 def design_filter(problem: Problem) -> Filter:
-    model, settings, measured = problem.models[0], problem.spec.kalman or Kalman(), problem.measured
-    inputs, states, span = len(problem.spec.inputs), len(model.A), problem.output_span
-    if model.unstable:  # its response over the whole horizon says little about its working range
-        early = np.abs(model.steps(len(model.head) + states + 2)[:, :, :inputs]).max(axis=0)
-        reach = (early * problem.input_span).max(axis=1)
-        span = np.where(reach > 0, np.minimum(span, reach), span)
-    measurement = _noise("measurement_noise", settings.measurement_noise, span)
-    load = _noise("load_noise", settings.load_noise, span) * measured
-    input_load = _noise("input_load_noise", settings.input_load_noise or (0,), problem.input_span)
-    drive = model.excitation[:, :inputs] * _noise("input_noise", settings.input_noise, problem.input_span)
+    model, measured, span = problem.models[0], problem.measured, _output_span(problem)
+    measurement, stirring, load, input_load = noises_of(problem).values()
+    states, load, drive = len(model.A), load * measured, model.excitation[:, : len(stirring)] * stirring
     on_states, on_outputs = _loads(model, drive, load, input_load)
     loads = on_states.shape[1]
     a = np.block([[model.A, on_states], [np.zeros((loads, states)), np.eye(loads)]])

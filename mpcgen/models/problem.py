@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..spec.checks import Array
-from ..spec.spec import Spec
+from ..spec.spec import Kalman, Spec
 from ..spec.validation import FUZZY_ALGORITHMS
 from .equations import Point
 from .process import Process, prepare
@@ -28,6 +28,7 @@ class Tuning:
     weight: Array
     move_weight: Array
     limit_weight: Array
+    kalman: Kalman | None
     defaults: tuple[tuple[str, str, str], ...]
 
     @property

@@ -10,6 +10,7 @@ from ..spec.fuzzy import Fuzzy
 from ..spec.spec import Spec
 from ..spec.validation import FUZZY_ALGORITHMS
 from .observer import realisation
+from .pace import drifts
 from .plan import cost_condition, plan_of
 from .problem import Problem
 from .process import Process, prepare
@@ -17,14 +18,15 @@ from .sampled import CIRCLE, Sampled
 from .settling import settling_maps
 from .spans import input_ranges
 from .steady import describe, held_values
-from .tuning import Defaults, tune
+from .tuning import DRIFT, Defaults, choose_tuning
 
 # Beyond this condition number, float64 cannot give the moves to six digits.
 SINGULAR = 1e15
 
 
-def resolve(spec: Spec) -> Problem:
-    process = prepare(spec, spec.model)
+def resolve(spec: Spec, process: Process | None = None) -> Problem:
+    """`process` saves preparing the model again, where only the tuning has changed."""
+    process = process or prepare(spec, spec.model)
     defaults: Defaults = []
     algorithm = spec.algorithm or _default_algorithm(spec, process, defaults)
     solver = spec.solver or ("analytic" if algorithm == "fdmc" else "qp")
@@ -37,7 +39,7 @@ def resolve(spec: Spec) -> Problem:
         _check_stability(process, algorithm)
     ramps = _ramps(spec, algorithm, models[0])
     ranges = input_ranges(spec, models, process.nominal.y)
-    tuning = tune(spec, algorithm, models, ranges, defaults)
+    tuning = choose_tuning(spec, algorithm, models, ranges, defaults)
     problem = Problem(spec, process, algorithm, solver, models, ramps, ranges, tuning)
     _check_cost(problem)
     if problem.has_target and not problem.fuzzy:
@@ -50,6 +52,10 @@ def _default_algorithm(spec: Spec, process: Process, defaults: Defaults) -> str:
         return "fdmc-npl"
     if process.linear.unstable:
         defaults.append(("algorithm", "state-space", "the model is unstable"))
+        return "state-space"
+    for_dmc = spec.model_horizon or any(output.integrating for output in spec.outputs)
+    if not for_dmc and drifts(process.linear, len(spec.inputs)):
+        defaults.append(("algorithm", "state-space", DRIFT))
         return "state-space"
     return "dmc"
 

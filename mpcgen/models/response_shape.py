@@ -1,6 +1,7 @@
 """Reads settling times, lags and dead times off step responses."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -41,6 +42,11 @@ def dead_times(steps: Array) -> Array:
     """The number of samples for which each channel of S_0..S_n shows nothing. -1 where it never does."""
     moved = np.abs(steps) > 1e-12 * np.abs(steps).max(axis=0)
     return moved.argmax(axis=0) - 1
+
+
+def longest_dead_time(models: Sequence[Sampled], inputs: int) -> int:
+    steps = (model.steps(len(model.head) + min(len(model.A), 50) + 1) for model in models)
+    return max(max(int(dead_times(s[:, :, :inputs]).max()) for s in steps), 0)
 
 
 def time_constant(response: Array, gain: float) -> float:

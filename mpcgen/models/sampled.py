@@ -37,14 +37,21 @@ class Sampled:
 
     def pulses(self, count: int) -> Array:
         """The response to a unit pulse, for samples 1..count."""
-        result = np.zeros((max(count, len(self.head)), *self.direct.shape))
-        result[: len(self.head)] = self.head
-        state = self.B
-        with np.errstate(over="ignore", invalid="ignore"):
-            for j in range(len(self.head), count if len(self.A) else 0):
-                result[j] = self.C @ state
-                state = self.A @ state
-        return result[:count]
+        if count > len(self._pulses[0]):
+            result = np.zeros((count, *self.direct.shape))
+            result[: len(self.head)] = self.head
+            state = self.B
+            with np.errstate(over="ignore", invalid="ignore"):
+                for j in range(len(self.head), count if len(self.A) else 0):
+                    result[j] = self.C @ state
+                    state = self.A @ state
+            self._pulses[0] = result
+        return self._pulses[0][:count].copy()
+
+    @cached_property
+    def _pulses(self) -> list[Array]:
+        """The longest response so far. A search for a tuning asks for it thousands of times."""
+        return [self.head]
 
     def steps(self, count: int) -> Array:
         """S_0..S_count, the response to a unit step."""

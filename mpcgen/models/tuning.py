@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,26 @@ from ..spec.conversion import linear_model
 from ..spec.errors import SpecError
 from ..spec.fuzzy import Fuzzy
 from ..spec.linear import StepResponse
-from ..spec.spec import Spec
+from ..spec.spec import Kalman, Spec
 from ..spec.validation import FUZZY_ALGORITHMS, check_within_prediction
+from . import pace
 from .problem import Tuning
-from .response_shape import dead_times, settling_time, time_constant
+from .response_shape import dead_times, longest_dead_time, settling_time, time_constant
 from .sampled import Sampled
 
 Defaults = list[tuple[str, str, str]]
 
+# The pace of a model that drifts is at most this, and its product with the dead time at most the second.
+QUICKEST, DELAYED = 0.15, 0.5
+DRIFT = "the model has a chain of integrators, or a pole so slow that it acts as one"
 
-def tune(spec: Spec, algorithm: str, models: Sequence[Sampled], ranges: Array, defaults: Defaults) -> Tuning:
+
+def choose_tuning(
+    spec: Spec, algorithm: str, models: Sequence[Sampled], ranges: Array, defaults: Defaults
+) -> Tuning:
     """Adds what it chose, and why, to `defaults`."""
+    if algorithm not in FUZZY_ALGORITHMS and pace.drifts(models[0], len(spec.inputs)):
+        spec = _paced(spec, algorithm, models[0], ranges, defaults)
     settling = max(map(settling_time, models))
     if isinstance(spec.model, StepResponse):
         shape = (len(spec.outputs), len(spec.inputs) + len(spec.disturbances))
@@ -65,7 +75,65 @@ def tune(spec: Spec, algorithm: str, models: Sequence[Sampled], ranges: Array, d
     if algorithm in FUZZY_ALGORITHMS and isinstance(spec.model, Fuzzy):
         own = [rule.move_weight for rule in spec.model.rules]
     move_weight = _move_weights(spec, models, own, importance, prediction, len(blocks), defaults)
-    return Tuning(prediction, blocks, model, weight, move_weight, limit_weight, tuple(defaults))
+    return Tuning(prediction, blocks, model, weight, move_weight, limit_weight, spec.kalman, tuple(defaults))
+
+
+def _paced(spec: Spec, algorithm: str, model: Sampled, ranges: Array, defaults: Defaults) -> Spec:
+    """Fills in what is open, but leaves a spec whose own tuning keeps it alive as it is."""
+    inputs, weight = len(spec.inputs), np.array([np.max(signal.weight) for signal in spec.outputs])
+    dead = longest_dead_time([model], inputs)
+    speed = min(QUICKEST, DELAYED / (dead + 1), 4 / max(travel_time(spec, ranges), 1))
+    speed = min(max(speed, 1 / model.growth_time), 1)
+    horizon = spec.prediction_horizon or _given_length(signal.weight for signal in spec.outputs)
+    open_weights = [signal.move_weight is None for signal in spec.inputs]
+    if model.unstable:
+        # The usual move weight grows with the horizon, and is right for a short one.
+        if horizon and (horizon <= dead + 8 / speed or not any(open_weights)):
+            return spec
+    elif not any(open_weights) and (spec.algorithm or algorithm == "dmc"):
+        return spec
+    control = spec.control_horizon or _given_length(signal.move_weight for signal in spec.inputs)
+    chosen: dict[str, Any] = {}
+    if not horizon:
+        planned = sum(control) if isinstance(control, tuple) else control or 1
+        horizon = max(dead + max(math.ceil(8 / speed), planned), spec.prediction_start)
+        chosen["prediction_horizon"] = horizon = min(horizon, sizes.MAX_HORIZON)
+    room = max(horizon - dead, 1)
+    speed = max(speed, min(4 / room, 1))
+    if not control:
+        chosen["control_horizon"] = pace.spread_moves(min(7, room), min(4 / speed, room - 7))
+    if algorithm == "state-space" and spec.kalman is None:
+        # The estimator is far the quicker of the two, which is what keeps such a loop robust.
+        units = pace.noise_units(model, inputs, weight, min(10 * speed, 1.5))
+        chosen["kalman"] = pace.estimator(units, 2, 0.5 * speed, 0.3 * speed)
+    defaults += [(name, shown(value), DRIFT) for name, value in chosen.items()]
+    signals, weights = list(spec.inputs), pace.move_weights(model, inputs, weight, speed)
+    for index in np.flatnonzero(open_weights):
+        signals[index] = replace(signals[index], move_weight=pace.rounded(weights[index]))
+        defaults.append((f"move_weight of {signals[index].name}", shown(signals[index].move_weight), DRIFT))
+    return replace(spec, inputs=signals, **chosen)
+
+
+def shown(value: Any) -> str:
+    """A tuning value as Python."""
+    if isinstance(value, Kalman):
+        given = [f"{name}={shown(noise)}" for name, noise in vars(value).items() if noise is not None]
+        return f"Kalman({', '.join(given)})"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(shown, value))}]"
+    return (
+        f'"{value}"'
+        if isinstance(value, str)
+        else f"{value:.12g}"
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
+def travel_time(spec: Spec, ranges: Array) -> float:
+    """The most samples that an input needs to cross its range."""
+    travel = [span / s.max_move for s, span in zip(spec.inputs, ranges, strict=True) if s.max_move]
+    return max((samples for samples in travel if math.isfinite(samples)), default=0.0)
 
 
 def _over(field: str, value: Any, length: int, horizon: str) -> Array:
@@ -78,11 +146,6 @@ def _over(field: str, value: Any, length: int, horizon: str) -> Array:
 
 def _given_length(values: Any) -> int | None:
     return next((len(value) for value in values if isinstance(value, tuple) and value), None)
-
-
-def _longest_dead_time(spec: Spec, models: Sequence[Sampled]) -> int:
-    steps = (model.steps(len(model.head) + min(len(model.A), 50) + 1) for model in models)
-    return max(max(int(dead_times(s[:, :, : len(spec.inputs)]).max()) for s in steps), 0)
 
 
 def _wrong_way_time(spec: Spec, model: Sampled, settling: int) -> int:
@@ -102,15 +165,12 @@ def _wrong_way_time(spec: Spec, model: Sampled, settling: int) -> int:
 def _prediction_horizon(
     spec: Spec, models: Sequence[Sampled], ranges: Array, settling: int, defaults: Defaults
 ) -> int:
-    dead = _longest_dead_time(spec, models)
+    dead = longest_dead_time(models, len(spec.inputs))
     length, reason = min(settling, dead + 300), "the settling time, up to 300 samples beyond the dead time"
     if models[0].lasting:
         length, reason = max(length, dead + 20), "20 samples beyond the dead time, or the settling time"
-    travel = [span / s.max_move for s, span in zip(spec.inputs, ranges, strict=True) if s.max_move]
-    travel = [samples for samples in travel if math.isfinite(samples)]
-    if travel and min(math.ceil(max(travel)) + 1, dead + 300) > length:
-        length = min(math.ceil(max(travel)) + 1, dead + 300)
-        reason = "the time that an input needs to cross its range"
+    if (travel := min(math.ceil(travel_time(spec, ranges)) + 1, dead + 300)) > length:
+        length, reason = travel, "the time that an input needs to cross its range"
     if (recovery := 3 * max(_wrong_way_time(spec, model, settling) for model in models)) > length:
         length = min(recovery, sizes.MAX_HORIZON)
         reason = "three times as long as an inverse response goes the wrong way"
@@ -128,7 +188,7 @@ def _prediction_horizon(
 
 
 def _control_horizon(spec: Spec, models: Sequence[Sampled], prediction: int, defaults: Defaults) -> int:
-    room = max(prediction - _longest_dead_time(spec, models), 1)
+    room = max(prediction - longest_dead_time(models, len(spec.inputs)), 1)
     least = models[0].lasting + 2 if models[0].unstable else 2
     moves = min(max(min(round(room / 5), 6), least), room)
     reason = "a fifth of the horizon beyond the dead time, from 2 to 6"
@@ -181,7 +241,7 @@ def _default_move_weight(spec: Spec, model: Sampled, importance: Array, predicti
             return np.zeros(inputs)
     count = prediction if lasting else settling_time(model)
     if math.isfinite(growth := model.growth_time):
-        count = min(count, _longest_dead_time(spec, [model]) + math.ceil(growth) + 1)
+        count = min(count, longest_dead_time([model], inputs) + math.ceil(growth) + 1)
     steps = model.steps(count)[:, :, :inputs]
     energy = (steps**2).sum(axis=0)
     for output, column in np.ndindex(energy.shape):

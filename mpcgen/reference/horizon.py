@@ -1,5 +1,7 @@
 """The end of the horizon: the terminal cost, and the growing modes of an unstable model."""
 
+from collections import deque
+
 import numpy as np
 from scipy import linalg
 
@@ -92,15 +94,19 @@ class Horizon:
             ]
         )
         effort = np.sqrt(problem.tuning.move_weight[0, -1])[:, None] * np.eye(inputs, inputs + len(a))
-        root, before, calm = np.zeros((len(a), len(a))), np.zeros((inputs, inputs + len(a))), 0
-        for _ in range(200_000):
+        root, before = np.zeros((len(a), len(a))), np.zeros((inputs, inputs + len(a)))
+        changes, best, least, found = deque([np.inf], len(a)), root, np.inf, 0
+        for count in range(200_000):
             rows = np.vstack([effort, np.vstack([stage, root]) @ np.hstack([b, a])])
             # A move that nothing weighs yet must not take a row of the cost with it.
             faint = np.diag(1e-150 + 1e-12 * np.linalg.norm(rows[:, :inputs], axis=0))
             factor = np.asarray(np.linalg.qr(np.vstack([faint @ np.eye(*effort.shape), rows]), mode="r"))
             root, law = factor[inputs:, inputs:], np.abs(factor[:inputs])
-            calm = (calm + 1) * bool(np.all(np.abs(law - before) <= 1e-12 * np.linalg.norm(factor, axis=0)))
-            if calm > len(a):
+            changes.append((np.abs(law - before) / np.linalg.norm(factor, axis=0).clip(1e-300)).max())
+            if max(changes) < least:
+                best, least, found = root, max(changes), count
+            # Where an offset lasts, its cost grows without end, and with it the rounding.
+            if least < 1e-12 or (least < 1e-7 and count > 2 * found):
                 break
             before = law
-        return root
+        return best

@@ -9,6 +9,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..analysis.plotting import draw_load_responses
+from ..analysis.quality import Quality
 from ..analysis.rules import StaticCurve, premise_range
 from ..models.problem import Problem
 from ..simulation.plotting import plain
@@ -64,6 +66,12 @@ def step_responses(problem: Problem) -> Figure:
         axes.set_ylabel(plain(labelled(outputs[row])) if column == 0 else "")
         axes.set_xlabel("time" if row == len(outputs) - 1 else "")
     add_legend(figure, grid[0, 0])
+    return figure
+
+
+def load_responses(problem: Problem, loops: list[Quality]) -> Figure:
+    figure = Figure(figsize=(9, 1 + 1.8 * min(len(loops[0].plant.judged), 4)), layout="constrained")
+    draw_load_responses(figure, problem.spec, {problem.algorithm: loops})
     return figure
 
 

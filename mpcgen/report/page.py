@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..analysis.margins import margins
+from ..analysis.quality import can_be_analysed, contour_of, loops_of
+from ..analysis.quality import summary as loop_figures
 from ..analysis.rules import static_curve
 from ..analysis.stability import closed_loop, is_stable
 from ..baselines.controllers import Pid
 from ..build import load_checked, prepare
 from ..models.problem import Problem
+from ..models.tuning import shown
 from ..simulation.closed_loop import simulate
 from ..simulation.plotting import plot_runs
 from ..simulation.run import METRICS, Run, figures
@@ -40,7 +43,8 @@ def make_report(spec: Spec, precision: str | None, target: str | None) -> tuple[
     runs = {problem.algorithm: run} | ({} if pid is None else {"pid": pid})
     erring = runs_with_errors(problem, scenario, module.Controller)
     emulated = run_on_target(spec, target, precision) if target else None
-    summary = {
+    loops = loops_of(problem, contour_of(problem), 200) if can_be_analysed(problem) else []
+    summary: dict[str, Any] = {
         "name": spec.name,
         "precision": precision,
         "ok": agreement.ok and (emulated is None or emulated.agreement.ok),
@@ -49,6 +53,7 @@ def make_report(spec: Spec, precision: str | None, target: str | None) -> tuple[
         "model_errors": {label: one and figures(one) for label, one in erring.items()},
         "agreement": asdict(agreement),
         "stability": None if problem.fuzzy else _loop(problem),
+        "loop": loop_figures(loops, spec.sample_time),
         "step_microseconds": _timing(problem, module, run),
         "target": emulated and emulated.figures(),
     }
@@ -66,6 +71,8 @@ def make_report(spec: Spec, precision: str | None, target: str | None) -> tuple[
         "step_plot": plots.embedded(plots.step_responses(problem)),
         "run_plot": plots.embedded(plot_runs(runs)),
         "error_plot": plots.embedded(plot_errors(run, erring)),
+        "figures_of_loop": summary["loop"],  # `loop` is Jinja's own name
+        "load_plot": summary["loop"]["peak"] and plots.embedded(plots.load_responses(problem, loops)),
         "fuzzy": _fuzzy(problem) if problem.fuzzy and problem.rule_base.premises else None,
     }
     return render("report/page.html", context), summary
@@ -81,9 +88,8 @@ def _baseline(run: Run, scenario: Scenario) -> tuple[Run | None, str]:
 
 
 def _loop(problem: Problem) -> dict[str, Any]:
-    loop = closed_loop(problem)
-    radius = loop.radius()
-    found = margins(loop) if is_stable(radius) else None
+    radius = closed_loop(problem).radius()
+    found = margins(problem) if is_stable(radius) and can_be_analysed(problem) else None
     return {"stable": is_stable(radius), "radius": radius, "margins": found and list(map(asdict, found))}
 
 
@@ -132,7 +138,12 @@ def _settings(problem: Problem) -> list[tuple[str, str, str]]:
         if getattr(spec, setting) != unset:
             add(setting, getattr(spec, setting), True)
     if problem.algorithm == "state-space":
-        add("kalman", spec.kalman or "1 % of each span", spec.kalman is not None, "equal relative noise")
+        add(
+            "kalman",
+            shown(tuning.kalman) if tuning.kalman else "1 % of each span",
+            spec.kalman is not None,
+            "equal relative noise",
+        )
     for index, signal in enumerate(spec.inputs):
         add(f"move_weight of {signal.name}", tuning.move_weight[:, :, index], True)
         if signal.weight:

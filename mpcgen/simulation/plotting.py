@@ -14,7 +14,7 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def plot_runs(runs: dict[str, Run]) -> Figure:
+def plot_runs(runs: dict[str, Run], figure: Any = None) -> Figure:
     """One panel per signal, with every run in each, and the limits and set-points."""
     first = next(iter(runs.values()))
     spec = first.spec
@@ -25,7 +25,7 @@ def plot_runs(runs: dict[str, Run]) -> Figure:
     ]
     columns = -(-len(panels) // 8)
     rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(4 + 5 * columns, 0.9 + 1.7 * rows), layout="constrained")
+    figure = figure or Figure(figsize=(4 + 5 * columns, 0.9 + 1.7 * rows), layout="constrained")
     grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
     for axes, (signal, field, index) in zip(grid.T.flat, panels, strict=False):
         for label, run in runs.items() if field != "z" else [("", first)]:

@@ -1,7 +1,7 @@
 """Lays a scenario out sample by sample."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,29 @@ def lay_out(problem: Problem, scenario: Scenario, rest: Point) -> Schedules:
         noise=np.random.default_rng(scenario.seed).standard_normal((samples, len(measured))) * deviations,
         delays=np.array([scenario.delays.get(signal.name, 0) for signal in measured]),
         intervals=np.array([scenario.intervals.get(signal.name, 1) for signal in spec.outputs]),
+    )
+
+
+def frozen_after(scenario: Scenario, samples: int, hold: int) -> Scenario:
+    """Its first `samples`, and then `hold` more in which nothing changes."""
+
+    def frozen(schedule: Any) -> Any:
+        if callable(schedule):
+            return lambda k: schedule(min(k, samples - 1))
+        if isinstance(schedule, Mapping):
+            return {sample: value for sample, value in schedule.items() if sample < samples}
+        return schedule[:samples]
+
+    def each(schedules: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: frozen(schedule) for name, schedule in schedules.items()}
+
+    return replace(
+        scenario,
+        samples=samples + hold,
+        setpoints=each(scenario.setpoints),
+        disturbances=each(scenario.disturbances),
+        loads=each(scenario.loads),
+        settings={name: each(own) for name, own in scenario.settings.items()},
     )
 
 

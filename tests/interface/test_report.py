@@ -78,7 +78,7 @@ def test_the_page_in_a_browser(tmp_path):
 @pytest.mark.parametrize("algorithm", ["dmc", "gpc", "state-space"])
 def test_margins_are_where_simulations_turn_unstable(algorithm):
     spec = loop(lag(2, 5, 2), algorithm=algorithm, noise_filter=[1, -0.7] if algorithm == "gpc" else None)
-    (margins,) = loop_margins(analysis.closed_loop(resolve(spec)))
+    (margins,) = loop_margins(resolve(spec))
     controller, scenario = compiled(spec), Scenario(samples=1200, setpoints={"y": 1})
 
     def grows(plant):

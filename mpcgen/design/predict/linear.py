@@ -96,9 +96,7 @@ class LinearPredictor:
         }
         part = Part("predict/linear", options)
         part.constant("SURPRISES", len(observer.watched), "outputs whose surprises are learnt from")
-        part.constant(
-            "TAIL_START", self.memory, "the samples before any tail; more in the memory are padding"
-        )
+        part.constant("TAIL_START", self.memory, "the samples of the memory that are not padding")
         part.constant("KEPT", min(self.memory, scaled.horizon.padded), "those within the horizon")
         part.table("watched", observer.watched, "Which outputs have surprises.")
         part.table("direct_gain", direct, "What a change of each disturbance adds to each output at once.")

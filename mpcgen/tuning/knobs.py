@@ -1,0 +1,78 @@
+"""Turns a few numbers, each a logarithm, into the settings of a linear controller."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..models import pace
+from ..models.observer import realisation
+from ..spec.checks import Array
+from .judge import Judge
+from .settings import Settings
+
+# A terminal cost takes too long to work out for every trial of a model with more states and dead samples.
+MOST_FOR_TERMINAL = 90
+# Beyond this many inputs, their weights and noises move together.
+MOST_APART = 4
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The horizon beyond the dead time, and the number of moves."""
+
+    room: int
+    moves: int
+
+
+class Knobs:
+    """The move weights come first, and then the estimator's numbers. Zeros stand for the tuning at `speed`."""
+
+    def __init__(self, judge: Judge, speed: float, horizon: int | None) -> None:
+        self.judge, self.speed, self.horizon = judge, speed, horizon
+        base, inputs = judge.base, judge.inputs
+        self._start, model = Settings.of(base), base.models[0]
+        self._weights = pace.move_weights(model, inputs, judge.weight, speed)
+        self._units = pace.noise_units(model, inputs, judge.weight, speed)
+        self.weights = inputs if inputs <= MOST_APART else 1
+        # A second load knob for the outputs, or one for each of two inputs, matters only with several loops.
+        loads = 1 + (judge.weight.size > 1) + (inputs == 2)
+        self.count = self.weights + {"dmc": int(base.ramps.any()), "gpc": 2}.get(base.algorithm, 1 + loads)
+        self.terminal = uses_terminal_cost(judge)
+
+    def settings(self, shape: Shape, numbers: Array) -> Settings:
+        base, start = self.judge.base, self._start
+        weights, own = np.split(np.exp(numbers), [self.weights])
+        prediction = self.horizon or max(self.judge.dead + shape.room, base.spec.prediction_start)
+        room = max(prediction - self.judge.dead, 1)
+        moves = min(shape.moves, room)
+        changes = {
+            "prediction": prediction,
+            "blocks": pace.spread_moves(moves, min(room * min(moves / 8, 0.6), room - moves)),
+            "model": start.model if base.algorithm == "dmc" else prediction,
+            "move_weight": (tuple(map(pace.rounded, self._weights * weights)),),
+            "terminal_cost": self.terminal,
+        }
+        if base.algorithm == "state-space":
+            on_inputs = 0.3 * self.speed * own[0] * own[1 : 2 + (self.judge.inputs == 2)]
+            on_outputs = 0.05 * on_inputs.min() * (own[-1] if self.judge.weight.size > 1 else 1)
+            changes["kalman"] = pace.estimator(self._units, own[0], on_inputs, on_outputs)
+        elif base.algorithm == "gpc":
+            order = min(max(len(base.models[0].A), 1), 3)
+            poles = np.exp(-self.speed * np.repeat(own, [1, order]))
+            changes["noise_filter"] = tuple(
+                float(f"{term:.12g}")
+                for term in np.poly(poles[poles > 0.01] if poles.max() > 0.01 else [0.0])
+            )
+        elif len(own):
+            share = pace.rounded(max(-math.expm1(-0.3 * self.speed * own[0]), 1e-6))
+            changes["drift_filter"] = tuple(np.where(base.ramps, share, start.drift_filter).tolist())
+        return replace(start, **changes)  # type: ignore[arg-type]
+
+
+def uses_terminal_cost(judge: Judge) -> bool:
+    base = judge.base
+    if base.algorithm != "state-space" or base.spec.tunable:
+        return False
+    model = realisation(base)[0]
+    return len(model.A) + len(model.C) * (1 + len(model.head)) <= MOST_FOR_TERMINAL

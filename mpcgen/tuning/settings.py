@@ -1,0 +1,133 @@
+"""The values that tuning may change, and how they enter a spec."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..models.kalman import noises_of
+from ..models.pace import rounded
+from ..models.problem import Problem
+from ..spec.fuzzy import Fuzzy
+from ..spec.signals import Output
+from ..spec.spec import Kalman, Spec
+from ..spec.validation import FUZZY_ALGORITHMS
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`move_weight` has a row for each rule, or one row. The two filters have an entry for each output."""
+
+    algorithm: str
+    prediction: int
+    blocks: tuple[int, ...]
+    model: int
+    move_weight: tuple[tuple[float, ...], ...]
+    drift_filter: tuple[float, ...]
+    setpoint_filter: tuple[float, ...]
+    terminal_cost: bool = False
+    kalman: Kalman | None = None
+    noise_filter: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Settings":
+        """A move weight that varies along the plan gives only its first value."""
+        spec, tuning = problem.spec, problem.tuning
+        kalman = None
+        if problem.algorithm == "state-space":
+            kalman = Kalman(**{name: list(map(rounded, noise)) for name, noise in noises_of(problem).items()})
+        return cls(
+            problem.algorithm,
+            tuning.prediction,
+            tuning.blocks,
+            tuning.model,
+            tuple(tuple(map(rounded, rule[0])) for rule in tuning.move_weight),
+            tuple(output.drift_filter for output in spec.outputs),
+            tuple(output.setpoint_filter for output in spec.outputs),
+            spec.terminal_cost,
+            kalman,
+            spec.noise_filter and tuple(spec.noise_filter),
+        )
+
+    @property
+    def by_rule(self) -> bool:
+        return self.algorithm in FUZZY_ALGORITHMS
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of the Spec itself."""
+        return {
+            "algorithm": self.algorithm,
+            "prediction_horizon": self.prediction,
+            "control_horizon": len(self.blocks) if max(self.blocks) == 1 else self.blocks,
+            "model_horizon": None if self.algorithm in ("gpc", "state-space") else self.model,
+            "terminal_cost": self.terminal_cost,
+            "kalman": self.kalman,
+            "noise_filter": self.noise_filter,
+        }
+
+    @property
+    def input_move_weight(self) -> tuple[float, ...]:
+        """Under rules, it serves only a linear algorithm that the user compares them with."""
+        return tuple(map(rounded, np.max(self.move_weight, axis=0)))
+
+    def _outputs(self, spec: Spec) -> list[Output]:
+        filters = zip(spec.outputs, self.drift_filter, self.setpoint_filter, strict=True)
+        return [replace(output, drift_filter=drift, setpoint_filter=lag) for output, drift, lag in filters]
+
+    def applied(self, spec: Spec) -> Spec:
+        weights, model = zip(spec.inputs, self.input_move_weight, strict=True), spec.model
+        if self.by_rule:
+            rules = zip(model.rules, self.move_weight, strict=True)
+            model = replace(model, rules=[replace(rule, move_weight=own) for rule, own in rules])
+        inputs = [replace(signal, move_weight=weight) for signal, weight in weights]
+        return replace(spec, model=model, inputs=inputs, outputs=self._outputs(spec), **self.arguments)
+
+    def tried(self, base: Problem) -> Problem:
+        """`base` with these settings, without the checks that resolving a spec takes its time over."""
+        spec, tuning = base.spec, base.tuning
+        changes: dict[str, Any] = {
+            "outputs": tuple(self._outputs(spec)),
+            "terminal_cost": self.terminal_cost,
+            "noise_filter": self.noise_filter,
+        }
+        if any(getattr(spec, name) != value for name, value in changes.items()):
+            spec = replace(spec, **changes)
+        tuning = replace(
+            tuning,
+            prediction=self.prediction,
+            blocks=self.blocks,
+            model=self.model,
+            weight=tuning.weight[np.minimum(np.arange(self.prediction), tuning.prediction - 1)],
+            move_weight=np.repeat(np.array(self.move_weight)[:, None], len(self.blocks), axis=1),
+            kalman=self.kalman,
+        )
+        return replace(base, spec=spec, tuning=tuning)
+
+    def size(self, base: Problem) -> int:
+        """About how many numbers the controller holds."""
+        inputs, outputs = len(base.spec.inputs), len(base.spec.outputs)
+        states = len(base.models[0].A) * (self.algorithm in ("gpc", "state-space"))
+        memory = self.prediction if states else max(self.model, self.prediction)
+        unknowns, columns = inputs * len(self.blocks), inputs + outputs * bool(states)
+        return outputs * (memory * columns + self.prediction * unknowns) + unknowns**2 + states**2
+
+
+def untuned(spec: Spec, algorithm: str | None, horizon: int | None) -> Spec:
+    """The spec with nothing but its intent, and under that algorithm."""
+    model = spec.model
+    if isinstance(model, Fuzzy):
+        model = replace(model, rules=[replace(rule, move_weight=None) for rule in model.rules])
+    return replace(
+        spec,
+        model=model,
+        inputs=[replace(signal, move_weight=None) for signal in spec.inputs],
+        outputs=[replace(s, drift_filter=Output.drift_filter, setpoint_filter=0) for s in spec.outputs],
+        algorithm=algorithm,
+        prediction_horizon=horizon,
+        control_horizon=None,
+        model_horizon=None,
+        terminal_cost=False,
+        kalman=None,
+        noise_filter=None,
+    )
