@@ -36,7 +36,7 @@ typedef textbook_controller controller;
 #define MEMORY 8 /* how many samples ahead the free response is kept */
 #define MEMORY_CHUNK 8
 #define ORIGIN 2 /* where S_0 stands in a row of step_shapes */
-#define TAIL_START 8 /* the samples before any tail; more in the memory are padding */
+#define TAIL_START 8 /* the samples of the memory that are not padding */
 #define PLANNED 1 /* the moves that a step works out */
 #define PLAN_ROWS 3
 

@@ -81,7 +81,7 @@ class Law:
         """
         scaled, measured, back = self.scaled, self.problem.measured, contour.back[:, None, None]
         states, inputs, outputs = len(self.tail_update), scaled.inputs, scaled.outputs
-        # The unknowns are the tail, the move, and for each output its surprise, or its estimate if unmeasured.
+        # The unknowns are the tail, the move, and each output's surprise, or its estimate if unmeasured.
         tail, move, own = slice(states), slice(states, states + inputs), slice(states + inputs, None)
         size, watched = states + inputs + outputs, states + inputs + self.watched
         made = np.zeros((len(back), size, size), dtype=complex)

@@ -29,8 +29,9 @@ class Plant:
         weight = problem.tuning.weight.max(axis=0)
         self.judged = np.flatnonzero(weight)
         self.importance = np.sqrt(weight[self.judged] / weight.max())
-        # No tuning removes an offset that the weights themselves ask for.
-        self.offsets = bool(problem.input_weight.any()) or len(self.judged) > self.inputs
+        # No tuning removes an offset that the weights themselves ask for, or that nothing shows.
+        blind = problem.algorithm != "state-space" and not problem.measured[self.judged].all()
+        self.offsets = bool(problem.input_weight.any()) or len(self.judged) > self.inputs or blind
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +71,9 @@ class Quality:
 
     @cached_property
     def peaks(self) -> Array:
-        """The larger peak of the sensitivity and its complement, at each input with the other loops closed."""
+        """Of the sensitivity, and then of its complement, at each input with the other loops closed."""
         own = np.diagonal(self.sensitivity, axis1=1, axis2=2)
-        return np.maximum(np.abs(own), np.abs(1 - own)).max(axis=0)
+        return np.abs([own, 1 - own]).max(axis=1).ravel()
 
     @cached_property
     def noise_gains(self) -> Array:
@@ -99,7 +100,7 @@ class Quality:
 
 
 def summary(loops: list[Quality], sample_time: float) -> dict[str, float | None]:
-    """The worst peak and noise gain, and the geometric mean IAE in time units. None where a loop is unstable."""
+    """The worst peak and noise gain, and the geometric mean IAE over time. None if a loop is unstable."""
     if not loops or not all(loop.stable for loop in loops):
         return dict.fromkeys(("peak", "noise_gain", "load_iae", "setpoint_iae"))
     ones = np.ones((1, loops[0].plant.inputs))
@@ -140,7 +141,7 @@ def contour_of(problem: Problem, density: float = 1) -> Contour:
 
 
 def loops_of(problem: Problem, contour: Contour, most: int | None = None) -> list[Quality]:
-    """A linear controller on the spec's plant, or each rule on its own model: `most` of them, evenly spread."""
+    """A linear controller on the spec's plant, or each rule on its own model, up to `most` of them."""
     if not problem.fuzzy:
         return [Quality(Plant(problem, problem.plant.linear, contour), *Law(problem).response(contour))]
     rules = np.unique(np.linspace(0, len(problem.models) - 1, most or len(problem.models)).round()).astype(

@@ -29,13 +29,13 @@ def loop_warnings(problem: Problem) -> list[str]:
             return ["the loop without limits is unstable at one of the rules; run `mpcgen tune`."]
         if (peak := max(loop.peaks.max() for loop in loops)) > FRAGILE:
             return [
-                f"the loop is fragile: its peak sensitivity is {peak:.3g}, where 1.4 to 2 is usual, so a small "
-                "error in the model can make it unstable; run `mpcgen tune`."
+                f"the loop is fragile: its peak sensitivity is {peak:.3g}, where 1.4 to 2 is usual, so a "
+                "small error in the model can make it unstable; run `mpcgen tune`."
             ]
         if _rejects_loads(problem) and (ratio := min(map(_slowness, loops))) > TOO_SLOW:
             return [
-                f"the loop is far too slow: after a load, its error is about {float(f'{ratio:.1g}'):,.0f} times "
-                "what the plant allows; run `mpcgen tune`."
+                f"the loop is far too slow: after a load, its error is about {float(f'{ratio:.1g}'):,.0f} "
+                "times what the plant allows; run `mpcgen tune`."
             ]
     return []
 

@@ -18,6 +18,15 @@ from ..spec.spec import Spec
 from .record import Record
 
 _WIDTH = 100
+_TUNING = (
+    "algorithm",
+    "prediction_horizon",
+    "control_horizon",
+    "model_horizon",
+    "terminal_cost",
+    "kalman",
+    "noise_filter",
+)
 
 
 def refuse_existing(path: Path) -> None:
@@ -50,15 +59,7 @@ def render(spec: Spec, record: Record, remarks: list[str]) -> str:
         name: [next(signals) for _ in getattr(spec, name)] for name in ("inputs", "disturbances", "outputs")
     }
     parts = {"model": source.of(spec.model), "scenario": source.of(spec.scenario, 4)}
-    settings = (
-        "algorithm",
-        "prediction_horizon",
-        "control_horizon",
-        "model_horizon",
-        "terminal_cost",
-        "kalman",
-    )
-    tuning = {name: source.of(getattr(spec, name), 4) for name in settings if getattr(spec, name)}
+    tuning = {name: source.of(getattr(spec, name), 4, 12) for name in _TUNING if getattr(spec, name)}
     context = dict(
         tuning=tuning,
         spec=spec,

@@ -95,7 +95,7 @@ def _paced(spec: Spec, algorithm: str, model: Sampled, ranges: Array, defaults: 
     control = spec.control_horizon or _given_length(signal.move_weight for signal in spec.inputs)
     chosen: dict[str, Any] = {}
     if not horizon:
-        planned = sum(control) if isinstance(control, tuple) else control or 1
+        planned = int(np.sum(control or 1))
         horizon = max(dead + max(math.ceil(8 / speed), planned), spec.prediction_start)
         chosen["prediction_horizon"] = horizon = min(horizon, sizes.MAX_HORIZON)
     room = max(horizon - dead, 1)

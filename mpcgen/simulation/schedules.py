@@ -82,7 +82,13 @@ def _step_sizes(problem: Problem) -> Array:
     gain = problem.effect if model.lasting else static_gain(model)[0]
     relative = gain[:, :inputs] * problem.input_span / problem.output_span[:, None]
     effort = np.abs(np.linalg.pinv(relative, rcond=1e-6)).sum(axis=1).max()
-    return min(0.2, 0.25 / max(effort, 1e-9)) * problem.output_span
+    sizes = min(0.2, 0.25 / max(effort, 1e-9)) * problem.output_span
+    if model.growth_time < problem.tuning.prediction:
+        # Beyond what the inputs do in one time constant of an unstable mode, they cannot hold it.
+        soon = model.steps(len(model.head) + int(model.growth_time) + 1)[:, :, :inputs]
+        reach = (np.abs(soon) * problem.input_span).max(axis=(0, 2))
+        sizes = np.where(reach > 0, np.minimum(sizes, 0.1 * reach), sizes)
+    return sizes
 
 
 def _disturbance_sizes(problem: Problem, sizes: Array) -> Array:

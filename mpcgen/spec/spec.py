@@ -71,7 +71,8 @@ class Spec:
         outputs: A list of Output.
         disturbances: A list of Disturbance. Default: none.
         algorithm: "dmc", "gpc" or "state-space"; for a Fuzzy model also "fdmc", "fdmc-sl", "fdmc-npl" or
-            "mpc-no". Default: "dmc", "state-space" for an unstable model, and "fdmc-npl" for a Fuzzy one.
+            "mpc-no". Default: "dmc"; "state-space" for a model that is unstable or all but integrates; and
+            "fdmc-npl" for a Fuzzy one.
         solver: "qp" holds every limit, and "analytic" only clips the inputs. Default: "qp", but for "fdmc".
         prediction_horizon: N, in samples. Default: about the settling time.
         control_horizon: The number of planned moves, or a list of block lengths: [1, 2, 4] moves at samples

@@ -49,7 +49,7 @@ def compare(tuner: Tuner, tuned: Tuned) -> dict[str, Column]:
     if after:
         peak = max(tuner.bounds.peak, *(loop.peaks.max() for loop in after))
         with contextlib.suppress(SpecError):
-            pid, loops = _rival(tuned, plants, peak)
+            pid, loops = _rival(tuned, plants, peak, tuner.bounds.noise_gain or np.inf)
             columns["pid"] = Column(loops, tuner.trial(tuned.problem, pid))
     return columns
 
@@ -78,18 +78,18 @@ def plot(columns: dict[str, Column], spec: Spec) -> Any:
     return figure
 
 
-def _rival(tuned: Tuned, plants: list[Plant], peak: float) -> tuple[Pid, list[Quality]]:
-    """The baseline, sped up or slowed down to reject loads best within the peak, or to come nearest to it."""
+def _rival(tuned: Tuned, plants: list[Plant], peak: float, noise_gain: float) -> tuple[Pid, list[Quality]]:
+    """The baseline, sped up or slowed down to reject loads best within the bounds, or to come nearest."""
     pid, found = Pid(tuned.problem.spec), []
     for factor in np.geomspace(0.5, 100, 56):
         for reset_too in (False, True):
             pairs = [replace(pair, terms=pair.terms.detuned(factor, reset_too)) for pair in pid._pairs]
             loops = [_loop(plant, pairs) for plant in plants]
             if all(loop.stable for loop in loops):
-                worst = max(peak, *(loop.peaks.max() for loop in loops))
-                found.append(
-                    (worst, np.mean([np.log(q.iae(q.after_load).sum()) for q in loops]), pairs, loops)
-                )
+                noise = max(np.linalg.norm(loop.noise_gains, axis=1).max() for loop in loops) / noise_gain
+                excess = max(1, *(loop.peaks.max() / peak for loop in loops)), max(1, noise)
+                load = np.mean([np.log(loop.iae(loop.after_load).sum()) for loop in loops])
+                found.append((excess, load, pairs, loops))
     if not found:
         raise SpecError("no PID is stable on every plant.")
     *_, pairs, loops = min(found, key=lambda entry: entry[:2])

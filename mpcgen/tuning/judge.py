@@ -18,7 +18,7 @@ from .settings import Settings
 
 # The set-points' share of the cost, with one input and with several, whose loads miss the weak directions.
 SETPOINT_SHARES = (0.1, 0.4)
-# How far a set-point step may overshoot before a filter is worth its lag; with several inputs, under gain errors.
+# How far a set-point step may overshoot at no cost: with one input, and with several under gain errors.
 OVERSHOOTS = (0.1, 0.25)
 # By default, noise may move an input this many times as far as it takes to move the output by as much...
 NOISE_GAIN = 10
@@ -119,8 +119,7 @@ class Judge:
     def _judge(self, settings: Settings, loops: list[Quality]) -> Verdict | None:
         if not all(loop.stable for loop in loops):
             return None
-        own = np.array([np.diagonal(loop.sensitivity, axis1=1, axis2=2) for loop in loops])
-        peaks = np.abs([own, 1 - own]).max(axis=(1, 2)).ravel()
+        peaks = np.max([loop.peaks for loop in loops], axis=0)
         noises = np.max([np.linalg.norm(loop.noise_gains * self._noise, axis=1) for loop in loops], axis=0)
         loads = np.array([loop.iae(loop.after_load) for loop in loops])
         load = np.log(loads + 1e-6 * loads.max()).mean()
@@ -168,7 +167,7 @@ def _inverse_gains(base: Problem, dead: int, settling: int) -> Array:
     """How far each input must move for unit errors, in the time that the plant takes to answer."""
     model, inputs, weight = base.models[0], len(base.spec.inputs), base.tuning.weight.max(axis=0)
     if model.unstable or drifts(model, inputs):
-        time = dead + int(np.clip(model.growth_time, 3, 8))
+        time = dead + (4 if model.unstable else 8)
     else:
         time = dead + max(min(settling - dead, 300) // (5 if model.lasting else 1), 10)
     steps = model.steps(time)[:, :, :inputs] * np.sqrt(weight / weight.max())[:, None]

@@ -26,7 +26,7 @@ class Shape:
 
 
 class Knobs:
-    """The move weights come first, and then the estimator's numbers. Zeros stand for the tuning at `speed`."""
+    """The move weights come first, then the estimator's numbers. Zeros stand for the tuning at `speed`."""
 
     def __init__(self, judge: Judge, speed: float, horizon: int | None) -> None:
         self.judge, self.speed, self.horizon = judge, speed, horizon
@@ -37,7 +37,9 @@ class Knobs:
         self.weights = inputs if inputs <= MOST_APART else 1
         # A second load knob for the outputs, or one for each of two inputs, matters only with several loops.
         loads = 1 + (judge.weight.size > 1) + (inputs == 2)
-        self.count = self.weights + {"dmc": int(base.ramps.any()), "gpc": 2}.get(base.algorithm, 1 + loads)
+        self._lags = min(len(model.A) - 1, 3)
+        own = {"dmc": int(base.ramps.any()), "gpc": 4, "state-space": 1 + loads}
+        self.count = self.weights + own[base.algorithm]
         self.terminal = uses_terminal_cost(judge)
 
     def settings(self, shape: Shape, numbers: Array) -> Settings:
@@ -58,16 +60,28 @@ class Knobs:
             on_outputs = 0.05 * on_inputs.min() * (own[-1] if self.judge.weight.size > 1 else 1)
             changes["kalman"] = pace.estimator(self._units, own[0], on_inputs, on_outputs)
         elif base.algorithm == "gpc":
-            order = min(max(len(base.models[0].A), 1), 3)
-            poles = np.exp(-self.speed * np.repeat(own, [1, order]))
-            changes["noise_filter"] = tuple(
-                float(f"{term:.12g}")
-                for term in np.poly(poles[poles > 0.01] if poles.max() > 0.01 else [0.0])
-            )
+            changes["noise_filter"] = self._noise_filter(*own)
         elif len(own):
             share = pace.rounded(max(-math.expm1(-0.3 * self.speed * own[0]), 1e-6))
             changes["drift_filter"] = tuple(np.where(base.ramps, share, start.drift_filter).tolist())
         return replace(start, **changes)  # type: ignore[arg-type]
+
+    def _noise_filter(self, frequency: float, damping: float, lead: float, last: float) -> tuple[float, ...]:
+        """A slow pair of roots, and then some left of zero, which give lead, and one per further state."""
+        roots = list(np.exp(self.speed * frequency * np.roots([1, 1.6 * damping, 1])))
+        if self._lags:
+            roots += [
+                0.95 * (1 - lead) / (1 + lead),
+                *[math.exp(-3 * self.speed * frequency * last)] * self._lags,
+            ]
+        else:
+            roots += [-0.85 * lead / (1 + lead) * np.exp(side * np.pi / (2 + 2 * last)) for side in (1j, -1j)]
+        return tuple(float(f"{term:.12g}") for term in np.poly(roots).real)
+
+    def starts(self) -> list[Array]:
+        """A quick regulator with a slow estimator, and the other way round, are valleys of their own."""
+        weights, first = np.arange(self.count) < self.weights, np.arange(self.count) == self.weights
+        return [-7.0 * weights - first, 2.5 * first] if first.any() else [np.zeros(self.count)]
 
 
 def uses_terminal_cost(judge: Judge) -> bool:

@@ -17,7 +17,7 @@ from .knobs import Knobs, Shape
 # Costs that differ by less than this are equally good, and the smaller controller wins.
 EQUAL = 0.02
 # Before the polish, an excess over a bound is charged at about what removing it will cost.
-ROUGH = 3.0
+ROUGH = 5.0
 _REACH, _STEP = 14.0, 0.04
 
 
@@ -39,10 +39,9 @@ class Point:
 def search(judge: Judge, horizon: int | None, effort: float = 1) -> Point:
     """`horizon` is given where it must stay. `effort` scales the number of trials."""
     scanned = _scan(judge, horizon)
-    # A quick regulator with a slow estimator, and the other way round, are valleys of their own.
     starts = [min(family, key=lambda point: point.verdict.merit(ROUGH)) for family in scanned]
-    best = better(*(polish(start, 6 * effort) for start in starts))
-    best = polish(best, 15 * effort)
+    rough = min((polish(start, 9 * effort) for start in starts), key=lambda point: point.verdict.merit(ROUGH))
+    best = polish(rough, 14 * effort)
     if not best.verdict.within:
         best = better(best, polish(better(*itertools.chain(*scanned)), 25 * effort))
     for _ in range(3 if effort >= 1 else 1):
@@ -79,22 +78,22 @@ def _scan(judge: Judge, horizon: int | None) -> list[list[Point]]:
     """Through ever slower paces, until they only get worse. Each kind of start has a list of its own."""
     least, worse, shortest = math.inf, 0, least_room(judge)
     longest = longest_room(judge)
-    families: dict[float, list[Point]] = {}
+    families: dict[int, list[Point]] = {}
     for speed in 2.0 * 0.5 ** np.arange(16):
         knobs, points = Knobs(judge, speed, horizon), []
         rooms = np.clip(np.array([4] if knobs.terminal else [1.5, 4, 12]) / speed, shortest, longest)
         if not knobs.terminal:
             rooms = np.append(rooms, np.minimum([3 * shortest, 8 * shortest], longest))
-        shapes = [
-            Shape(room, moves) for room in sorted({*map(int, rooms)}) for moves in (2, 5)[knobs.terminal :]
-        ]
-        for quicker in (-1.5, 2.5) if knobs.count > knobs.weights else (0.0,):
-            numbers = quicker * (np.arange(knobs.count) == knobs.weights)
+        counts = (2, 5) if judge.base.algorithm == "dmc" else (5,)
+        shapes = [Shape(room, moves) for room in sorted({*map(int, rooms)}) for moves in counts]
+        for family, numbers in enumerate(knobs.starts()):
             points += [Point(knobs, shape, numbers) for shape in shapes]
-            families.setdefault(quicker, []).extend(points[-len(shapes) :])
+            families.setdefault(family, []).extend(points[-len(shapes) :])
         merit = min(point.verdict.merit(ROUGH) for point in points)
         worse, least = (worse + 1) * (merit > least + 0.15), min(least, merit)
-        if worse >= (2 if any(point.verdict.within for point in points) else 4):
+        # A plant that settles always comes within the bounds in the end, but another may never.
+        met = any(point.verdict.within for point in points)
+        if (worse >= 2 and met) or (worse >= 5 and judge.base.models[0].lasting):
             break
     return list(families.values())
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..build import scratch_controller
 from ..models.problem import Problem
+from ..models.response_shape import longest_dead_time
 from ..reference.controller import Reference
 from ..simulation.closed_loop import run_loop
 from ..simulation.run import Run
@@ -21,7 +22,7 @@ MOST_SAMPLES = 1500
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`iae` sums the outputs, each times the root of its weight over the largest. `run` is None if it failed."""
+    """`iae` sums the outputs, each times the root of its relative weight. `run` is None if it failed."""
 
     run: Run | None
     iae: float
@@ -29,13 +30,17 @@ class Outcome:
 
 
 class Trial:
-    """The spec's scenario without its noise. Its last values then hold, to see whether the loop comes to rest."""
+    """The spec's scenario without noise. Its last values then hold, to see if the loop comes to rest."""
 
     def __init__(self, problem: Problem) -> None:
         spec, own = problem.spec, problem.spec.scenario
-        if own is None or not (own.setpoints or spec.economics is None):
-            usual = default_scenario(replace(problem, spec=replace(spec, economics=None)))
-            own = usual if own is None else replace(own, setpoints={})
+        if own is None:
+            # The default tuning of a slow plant would make the run long, and a tuned loop is quicker.
+            tuning, soon = problem.tuning, longest_dead_time(problem.models, len(spec.inputs)) + 100
+            brief = replace(
+                tuning, prediction=min(tuning.prediction, soon), model=min(tuning.model, 2 * soon)
+            )
+            own = default_scenario(replace(problem, spec=replace(spec, economics=None), tuning=brief))
         self.samples = min(own.samples, MOST_SAMPLES)
         self.hold = int(np.clip(self.samples // 3, 60, 300))
         gaps = {output.name: output.max_gap + 1 for output in spec.outputs if output.max_gap}

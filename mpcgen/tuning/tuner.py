@@ -21,7 +21,7 @@ from ..spec.spec import Spec
 from .contest import Contest
 from .finalists import fuzzy_finalists, linear_finalists, verdicts
 from .judge import Bounds, Judge, Verdict
-from .search import Point, search, smallest_good
+from .search import EQUAL, Point, search, smallest_good
 from .settings import Settings, untuned
 from .trial import Outcome, Trial
 
@@ -131,7 +131,9 @@ class Tuner:
     def _linear(self) -> Tuned:
         named = self.spec.algorithm
         found: dict[str, Point] = {}
-        for algorithm in dict.fromkeys([self.base.algorithm, "state-space", "dmc"]):
+        # GPC's filter can give the lead that a long dead time rewards, but suits only one loop of low order.
+        simple = len(self.spec.inputs) == len(self.spec.outputs) == 1 and len(self.base.models[0].A) in (1, 2)
+        for algorithm in dict.fromkeys([self.base.algorithm, "state-space", "dmc", *["gpc"] * simple]):
             try:
                 base = self.base if algorithm == self.base.algorithm else self._base(algorithm)
             except SpecError:
@@ -141,7 +143,11 @@ class Tuner:
                 self.say(f"searching for the best {algorithm}")
                 judge = self._judge(base)
                 found[algorithm] = search(judge, self.horizon, judge.effort * (0.5 if found and named else 1))
-        best = found[named] if named else smallest_good(list(found.values()))
+        best = found[named] if named else smallest_good([found[name] for name in found if name != "gpc"])
+        if not named and "gpc" in found:
+            # It has no terminal cost and rounds worse, so it must be clearly better.
+            outside, merit = found["gpc"].verdict.rank
+            best = found["gpc"] if (outside, merit + 4 * EQUAL) < best.verdict.rank else best
         limited = any(
             getattr(signal, side, None) is not None
             for signal in (*self.spec.inputs, *self.spec.outputs)

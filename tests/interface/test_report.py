@@ -29,7 +29,9 @@ def test_every_example_can_be_copied_and_reported(name):
     assert cli.main(["init", "copy.py", "--example", name]) == 0
     spec = load_spec("copy.py")
     page, figures = make_report(replace(spec, scenario=replace(spec.scenario, samples=25)), None, None)
-    assert figures["ok"] and figures["step_microseconds"]["mean"] > 0 and "pid" in figures["runs"]
+    assert figures["ok"] and figures["step_microseconds"]["mean"] > 0
+    assert ("pid" in figures["runs"]) == (name != "quadcopter")  # no PID holds four integrators in a row
+    assert ("Noise gain" in page) == (name != "heated_zone") == bool(figures["loop"]["peak"])
     assert ("Static curve" in page) == (figures["stability"] is None)
     assert not re.search(r'(?:src|href)="(?!data:)|<script|url\(', page)
 

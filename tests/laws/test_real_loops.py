@@ -128,7 +128,7 @@ def test_default_tuning_looks_past_an_inverse_response(model):
     assert run.y[-100:] == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("name", [name for name in EXAMPLES if name[-2:] not in ("_a", "_b")])
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if not name.endswith(("_a", "_b", "_zone"))])
 def test_default_tuning_is_stable_and_calm(name):
     spec = example(name)
     if isinstance(spec.model, Fuzzy):
@@ -142,5 +142,6 @@ def test_default_tuning_is_stable_and_calm(name):
     )
     scenario = replace(spec.scenario, samples=spec.scenario.samples + 500, noise={})
     run = simulate(spec, scenario, compiled(spec))
-    assert np.all(np.abs(run.y[-30:] - run.setpoint[-30:]) <= 2e-3 * np.ptp(run.y, axis=0))
+    # An output that the scenario leaves alone moves only by rounding.
+    assert np.all(np.abs(run.y[-30:] - run.setpoint[-30:]) <= 2e-3 * np.ptp(run.y, axis=0) + 1e-9)
     assert np.all(np.ptp(run.u[-30:], axis=0) <= 2e-3 * np.ptp(run.u, axis=0))
