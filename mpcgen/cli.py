@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mpcgen",
         description="Compiles model predictive controllers to dependency-free C.",
-        epilog="example:\n  mpcgen init oven.py\n  mpcgen tune oven.py --out tuned.py\n  mpcgen build tuned.py",
+        epilog="example:\n  mpcgen tune oven.py --out tuned.py && mpcgen build tuned.py",
         formatter_class=layout,
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

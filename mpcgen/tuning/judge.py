@@ -73,7 +73,7 @@ class Judge:
         self._gains = gain_errors(self.inputs, 8) if self.inputs > 1 else np.ones((1, 1))
         self._share = SETPOINT_SHARES[self.inputs > 1]
         # A measured disturbance kicks the inputs as a set-point does, and no filter softens that.
-        self._kick_price = 0.05 if base.spec.disturbances else 0.012
+        self._kick_price = 0.025 if base.spec.disturbances else 0.012
         # A trial of a large loop takes longer, so it gets fewer. A clock would make the result vary.
         size = len(base.models[0].A) * (base.algorithm != "dmc") + self.inputs + len(self.weight)
         self.effort = float(np.clip(3500 / (len(contour.angles) * max(size, len(plants))), 0.2, 1))
@@ -98,9 +98,8 @@ class Judge:
         level = (noise / unit).max()
         allowed = np.minimum(NOISE_SHARE * ranges, moves / 3)
         allowed = np.where(np.isfinite(allowed), allowed, level * self._usual)
-        return np.maximum(noise, 0.1 * level * unit * (self.weight > 0)), np.minimum(
-            allowed, 5 * level * self._usual
-        )
+        noise = np.maximum(noise, 0.1 * level * unit * (self.weight > 0))
+        return noise, np.minimum(allowed, 5 * level * self._usual)
 
     def loops(self, settings: Settings) -> list[Quality]:
         response = Law(settings.tried(self.base)).response(self.contour)
@@ -128,10 +127,8 @@ class Judge:
         kick = max(self._kicks(loop).max() for loop in loops)
         cost = (1 - self._share) * load + self._share * setpoint + self._kick_price * np.log1p(kick**2)
         survives = self.inputs == 1 or all(loop.survives for loop in loops)
-        noise, given = (
-            np.log(noises / self.allowed + 1e-9),
-            self.inputs * (self.bounds.noise_gain is not None),
-        )
+        noise = np.log(noises / self.allowed + 1e-9)
+        given = self.inputs * (self.bounds.noise_gain is not None)
         firm = np.concatenate([np.log(peaks / self.bounds.peak), [-1 if survives else 1], noise[:given]])
         if not np.isfinite([cost, *firm, *noise]).all():
             return None
