@@ -32,7 +32,7 @@ def fuzzy_finalists(judges: list[Judge], algorithm: str, horizon: int | None) ->
         judge.dead = dead
     found = [search(judge, horizon, 0.3) for judge in spread(judges, 3)]
     room, moves = (int(np.median([vars(p.shape)[name] for p in found])) for name in ("room", "moves"))
-    rooms = np.clip([room, 2 * room, 4 * room], least_room(judges[0]), longest_room(judges[0]))
+    rooms = np.clip([room // 3, room, 3 * room], least_room(judges[0]), longest_room(judges[0]))
     for other in dict.fromkeys(rooms[: 1 if horizon else None].tolist()):
         each = [_at_shape(judge, Shape(other, moves), horizon).verdict.settings for judge in judges]
         yield replace(each[0], algorithm=algorithm, move_weight=tuple(s.move_weight[0] for s in each))
