@@ -45,8 +45,8 @@ def tune(spec: Spec | str | os.PathLike[str], peak: float = 1.6, noise_gain: flo
 
     Example:
         >>> tuned = tune("oven.py")
-        >>> print(tuned.algorithm, simulate(tuned).iae < simulate("oven.py").iae)
-        state-space [ True]
+        >>> print(simulate(tuned).iae < simulate("oven.py").iae)
+        [ True]
     """
     tuner = Tuner(as_spec(spec), peak, noise_gain)
     result = tuner.run()

@@ -13,6 +13,7 @@ from benchmarks.cases import example
 from mpcgen import Input, Output, Scenario, TransferFunction, build, cli, load_spec, simulate
 from mpcgen.analysis import stability as analysis
 from mpcgen.analysis.margins import margins as loop_margins
+from mpcgen.analysis.shortcomings import loop_warnings
 from mpcgen.models.resolve import resolve
 from mpcgen.report.page import make_report
 from mpcgen.spec.errors import SpecWarning
@@ -74,7 +75,7 @@ def test_the_page_in_a_browser(tmp_path):
     ]
     flags += ["--no-sandbox"] * (os.geteuid() == 0)
     dom = run("chromium", *flags, "--dump-dom", (tmp_path / "page.html").as_uri(), timeout=120)
-    assert json.loads(re.search("<title>(.*)</title>", dom)[1]) == [[True] * 3, True, len(wild)]
+    assert json.loads(re.search("<title>(.*)</title>", dom)[1]) == [[True] * 4, True, len(wild)]
 
 
 @pytest.mark.parametrize("algorithm", ["dmc", "gpc", "state-space"])
@@ -100,4 +101,4 @@ def test_the_build_warns_of_an_unstable_loop(monkeypatch):
     radius = analysis.closed_loop(resolve(spec)).radius()
     monkeypatch.setattr(analysis, "DENSE", 0)  # the method for large plants
     assert analysis.closed_loop(resolve(spec)).radius() == pytest.approx(radius, rel=1e-3)
-    assert not analysis.stability_warnings(resolve(example("wood_berry")))
+    assert not loop_warnings(resolve(example("wood_berry")))

@@ -65,7 +65,7 @@ WRONG = [
     (lambda: loop(StateSpace(np.diag([-1, 0.1]), [1, 1], [1, 0]), algorithm="state-space"), "undetectable"),
     (lambda: loop(TransferFunction([1], [1, 0]), y={"integrating": False}), "ramps"),
     (lambda: loop(model_horizon=10**9), "model_horizon.*size limit"),
-    (lambda: loop(lag(1, 1e6), prediction_horizon=None), "model_horizon.*size limit"),
+    (lambda: loop(lag(1, 1e6), prediction_horizon=None, algorithm="dmc"), "model_horizon.*size limit"),
     (lambda: loop(inputs=[Input(f"u{j}") for j in range(101)]), "size limit of 100"),
     (lambda: loop(scenario=Scenario(samples=9, setpoints={"why": 1})), "'why', which is no such signal"),
     (lambda: loop(noise_filter=[1, -0.5]), "'dmc' does not support noise_filter"),
