@@ -80,6 +80,11 @@ class Quality:
         """The RMS of each input per unit RMS of white noise on each output."""
         return np.sqrt(self.plant.contour.mean(np.abs(self.sensitivity @ self.feedback) ** 2))
 
+    @property
+    def noise_gain(self) -> float:
+        """The largest RMS of an input, under unit noise on all outputs at once."""
+        return float(np.linalg.norm(self.noise_gains, axis=1).max())
+
     @cached_property
     def after_load(self) -> Array:
         """The weighted outputs at the contour's times, after a unit step load on each input."""
@@ -110,7 +115,7 @@ def summary(loops: list[Quality], sample_time: float) -> dict[str, float | None]
     load, setpoint = np.exp(np.log(np.add(totals, first)).mean(axis=0)) * sample_time
     return {
         "peak": max(float(loop.peaks.max()) for loop in loops),
-        "noise_gain": max(float(np.linalg.norm(loop.noise_gains, axis=1).max()) for loop in loops),
+        "noise_gain": max(loop.noise_gain for loop in loops),
         "load_iae": float(load),
         "setpoint_iae": float(setpoint),
     }

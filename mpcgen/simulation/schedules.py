@@ -98,7 +98,7 @@ def _disturbance_sizes(problem: Problem, sizes: Array) -> Array:
     return np.divide(0.5, reach, out=np.zeros(len(reach)), where=reach > 0)
 
 
-def _slowest_reports(problem: Problem) -> dict[str, int]:
+def slowest_reports(problem: Problem) -> dict[str, int]:
     return {output.name: output.max_gap + 1 for output in problem.spec.outputs if output.max_gap}
 
 
@@ -119,7 +119,7 @@ def default_scenario(problem: Problem) -> Scenario:
         samples=5 + (slots + bool(disturbances)) * length,
         setpoints={} if spec.economics else setpoints,
         disturbances=disturbances,
-        intervals=_slowest_reports(problem),
+        intervals=slowest_reports(problem),
     )
 
 
@@ -148,7 +148,7 @@ def demanding_scenario(problem: Problem) -> Scenario:
     changed = zip(spec.disturbances, nominal.z + _disturbance_sizes(problem, sizes), strict=True)
     return Scenario(
         samples=5 * length,
-        intervals=_slowest_reports(problem),
+        intervals=slowest_reports(problem),
         setpoints=setpoints,
         disturbances={signal.name: {length // 2: value} for signal, value in changed},
         loads={

@@ -86,7 +86,7 @@ def _rival(tuned: Tuned, plants: list[Plant], peak: float, noise_gain: float) ->
             pairs = [replace(pair, terms=pair.terms.detuned(factor, reset_too)) for pair in pid._pairs]
             loops = [_loop(plant, pairs) for plant in plants]
             if all(loop.stable for loop in loops):
-                noise = max(np.linalg.norm(loop.noise_gains, axis=1).max() for loop in loops) / noise_gain
+                noise = max(loop.noise_gain for loop in loops) / noise_gain
                 excess = max(1, *(loop.peaks.max() / peak for loop in loops)), max(1, noise)
                 load = np.mean([np.log(loop.iae(loop.after_load).sum()) for loop in loops])
                 found.append((excess, load, pairs, loops))

@@ -12,7 +12,7 @@ from ..models.response_shape import longest_dead_time
 from ..reference.controller import Reference
 from ..simulation.closed_loop import run_loop
 from ..simulation.run import Run
-from ..simulation.schedules import default_scenario, frozen_after
+from ..simulation.schedules import default_scenario, frozen_after, slowest_reports
 from ..spec.errors import SpecError, SpecWarning
 from ..spec.scenario import Scenario
 from ..spec.status import Status
@@ -43,8 +43,7 @@ class Trial:
             own = default_scenario(replace(problem, spec=replace(spec, economics=None), tuning=brief))
         self.samples = min(own.samples, MOST_SAMPLES)
         self.hold = int(np.clip(self.samples // 3, 60, 300))
-        gaps = {output.name: output.max_gap + 1 for output in spec.outputs if output.max_gap}
-        own = replace(own, noise={}, intervals=gaps | dict(own.intervals))
+        own = replace(own, noise={}, intervals=slowest_reports(problem) | dict(own.intervals))
         self.scenario: Scenario = frozen_after(own, self.samples, self.hold)
         weight = problem.tuning.weight.max(axis=0)
         self._importance = np.sqrt(weight / (weight.max() or 1))
