@@ -11,6 +11,7 @@ from .build import build
 from .spec.economics import Economics
 from .spec.errors import SpecError
 from .spec.fuzzy import Fuzzy, OperatingPoint, Rule
+from .spec.limits import Limit
 from .spec.linear import StateSpace, StepResponse, TransferFunction
 from .spec.loading import load_spec
 from .spec.ode import Ode
@@ -55,6 +56,7 @@ __all__ = [
     "Hierarchy",
     "Input",
     "Kalman",
+    "Limit",
     "ModelFollowing",
     "Ode",
     "OperatingPoint",

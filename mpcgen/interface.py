@@ -41,7 +41,8 @@ class Estimate:
 class Interface(NamedTuple):
     """A controller's signals and sizes. Each `check_` gives a method's arguments back, or raises ValueError.
 
-    `limits` has the spec's, for every input and output. `resting` names the inputs whose rest can change.
+    `limits` has the spec's, for every input, output and Limit; `circles` names those that are round.
+    `resting` names the inputs whose rest can change.
     One that `has_filter` can start in motion. `states` counts the user's own, and is 0 where it has none.
     """
 
@@ -60,6 +61,11 @@ class Interface(NamedTuple):
     has_filter: bool
     states: int
     estimated: list[str]
+    circles: list[str]
+
+    @property
+    def joint(self) -> list[str]:
+        return list(self.limits)[len(self.inputs) + len(self.outputs) :]
 
     def check_step(self, y: Any, setpoint: Any, z: Any) -> tuple[Floats, Floats | None, Floats]:
         """Where `setpoint` or `z` has rows, one may come back that stands for all."""
@@ -109,7 +115,7 @@ class Interface(NamedTuple):
     def check_limits(self, name: str, in_force: dict[str, Sides], **changes: Any) -> Sides:
         """The signal's limits after those changes that are not None."""
         if name not in in_force:
-            raise ValueError(f"{name!r} is no input or output; choose from {list(in_force)}.")
+            raise ValueError(f"{name!r} is no input, output or Limit; choose from {list(in_force)}.")
         limits = dict(in_force[name])
         for field, value in _given(changes).items():
             if field not in limits:
@@ -124,6 +130,8 @@ class Interface(NamedTuple):
         if not np.all((low <= high) & (low < np.inf) & (high > -np.inf) & (move >= 0)):
             shown = {field: np.asarray(value).tolist() for field, value in limits.items()}
             raise ValueError(f"{name!r} would have {shown}; keep min up to max, and max_move 0 or more.")
+        if name in self.circles and high < 0:
+            raise ValueError(f"{name!r} would have a radius of {high}; give a max of 0 or more.")
         return limits
 
     def check_rest(self, name: str, value: Any) -> float:
@@ -271,6 +279,8 @@ class CallsC:
         if name in interface.inputs:
             function, signals = "set_input_limits", interface.inputs
             sides = *sides, self._inward(0, move)[1]
+        elif name in interface.joint:
+            function, signals = "set_joint_limits", interface.joint
         elif name in interface.scheduled:
             function, signals = "set_output_schedule", interface.outputs
             sides = [np.resize(side, interface.horizon) for side in sides]

@@ -12,6 +12,7 @@ from .models.linear.sampled import Sampled
 from .models.process import Process, prepare
 from .models.rules.rule_base import RuleBase
 from .models.spans import input_spans, limits
+from .models.sums import Sum, sums_of
 from .placement.misfit import Misfit
 from .spec.checks import Array
 from .spec.spec import Spec
@@ -94,6 +95,10 @@ class Problem:
         return self.spec.economics is not None and self.spec.economics.target == "controller"
 
     limits = staticmethod(limits)
+
+    @cached_property
+    def sums(self) -> tuple[Sum, ...]:
+        return tuple(sums_of(self.spec, self.input_span, self.output_span)) if self.spec.limits else ()
 
     def steps(self, count: int) -> Array:
         """S_0..S_count as the algorithm sees them, of shape (rules, count + 1, outputs, columns)."""

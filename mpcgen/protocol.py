@@ -1,14 +1,14 @@
 """What controllers have in common, whether they run in NumPy, as compiled C or in an emulator."""
 
 from enum import IntFlag
-from typing import Protocol
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from .interface import Floats, Interface
 from .problem import Problem
+from .spec.limits import Circle
 from .spec.scenario import LIMITS
-from .spec.signals import joined
 from .spec.validation import unchangeable
 
 
@@ -81,6 +81,7 @@ class Controller(Protocol):
 
 def interface_of(problem: Problem) -> Interface:
     spec, horizon = problem.spec, int(problem.tuning.prediction)
+    changeable: list[Any] = [*spec.inputs, *spec.outputs, *spec.limits]
     return Interface(
         inputs=[signal.name for signal in spec.inputs],
         outputs=[signal.name for signal in spec.outputs],
@@ -93,7 +94,7 @@ def interface_of(problem: Problem) -> Interface:
             signal.name: {
                 side: getattr(signal, side) for side in LIMITS if not unchangeable(spec, signal, side)
             }
-            for signal in joined(spec.inputs, spec.outputs)
+            for signal in changeable
         },
         scheduled=[signal.name for signal in spec.outputs if signal.scheduled],
         resting=[signal.name for signal in spec.inputs if not unchangeable(spec, signal, "rest")],
@@ -102,4 +103,5 @@ def interface_of(problem: Problem) -> Interface:
         has_filter=problem.has_filter,
         states=problem.states,
         estimated=[signal.name for signal in spec.disturbances if not signal.measured],
+        circles=[limit.name for limit in spec.limits if isinstance(limit, Circle)],
     )

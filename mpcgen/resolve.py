@@ -15,6 +15,7 @@ from .models.linear.sampled import CIRCLE, Sampled
 from .models.linear.settling import settling_maps
 from .models.process import Process, prepare
 from .models.spans import input_ranges
+from .models.sums import Sum
 from .models.survey import survey
 from .placement.placing import place_rules
 from .problem import Problem
@@ -22,6 +23,7 @@ from .spec.checks import Array
 from .spec.errors import SpecError
 from .spec.fuzzy import AutoFuzzy, Fuzzy
 from .spec.ode import Ode
+from .spec.signals import ALWAYS
 from .spec.spec import Spec
 from .spec.validation import FUZZY_ALGORITHMS, LINEAR_ALGORITHMS
 
@@ -76,6 +78,7 @@ def _resolve(spec: Spec, process: Process, defaults: Defaults) -> Problem:
     tuning = choose_tuning(spec, algorithm, process, models, ranges, defaults)
     problem = Problem(spec, process, algorithm, solver, models, ramps, ranges, tuning)
     _check_cost(problem)
+    _check_joint_limits(problem)
     if problem.has_target and not problem.fuzzy:
         settling_maps(realisation(problem)[0])  # refuses what has no plain point of rest
     return problem
@@ -117,6 +120,8 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
     unmeasured = not all(output.measured for output in spec.outputs)
     scheduled = any(output.scheduled for output in spec.outputs)
     hard = any(output.hard for output in spec.outputs)
+    ranked = "hard=True" if hard else "a rank"
+    hard = hard or any(output.rank for output in spec.outputs)
     ramps = any(output.integrating for output in spec.outputs)
     nmpc, economics = algorithm == "nmpc", spec.economics
     refusals = (
@@ -133,8 +138,9 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
         ),
         (algorithm == "fdmc" and solver == "qp", "solver='qp'", "use 'fdmc-sl', or solver='analytic'"),
         (algorithm in ("mpc-no", "nmpc") and analytic, "solver='analytic'", "use solver='qp'"),
-        (hard and solver == "analytic", "hard=True under solver='analytic'", "use an algorithm with a QP"),
-        (hard and algorithm == "mpc-no", "hard=True", "use 'fdmc-npl', or a large limit_weight"),
+        (hard and analytic, f"{ranked} under solver='analytic'", "use an algorithm with a QP"),
+        (hard and algorithm == "mpc-no", ranked, "use 'fdmc-npl', or a large limit_weight"),
+        (bool(spec.limits) and analytic, "a Limit under solver='analytic'", "use an algorithm with a QP"),
         (ramps and fuzzy, "integrating=True", "use 'nmpc', or a linear algorithm"),
         (spec.noise_filter is not None and algorithm != "gpc", "noise_filter", "use 'gpc', or remove it"),
         (
@@ -227,6 +233,40 @@ def _ramps(spec: Spec, algorithm: str, model: Sampled) -> Array:
     return (found | declared) & (algorithm == "dmc")
 
 
+def _check_joint_limits(problem: Problem) -> None:
+    """Some inputs must keep all that is always held, at some value of the disturbances."""
+    spec, held = problem.spec, [each for each in problem.sums if each.rank == ALWAYS]
+    if problem.algorithm == "mpc-no" and (ranked := [each for each in problem.sums if each.rank]):
+        raise SpecError(
+            f"algorithm 'mpc-no' does not support the rank of {spec.limits[ranked[0].limit].name!r}; use "
+            "'fdmc-npl', or a large limit_weight."
+        )
+    if not held:
+        return
+    from scipy import optimize
+
+    spans, free = problem.input_span, np.full(len(spec.disturbances), np.inf)
+    low, high = (problem.limits(spec.inputs, side) / spans for side in ("min", "max"))
+    bounds = optimize.Bounds(np.append(low, -free), np.append(high, free))
+
+    def conflict(sums: list[Sum]) -> bool:
+        rows = [
+            (np.append(s.on_inputs * spans, s.on_disturbances) / s.span, s.low / s.span, s.high / s.span)
+            for s in sums
+        ]
+        return bool(optimize.milp(np.zeros(len(bounds.lb)), bounds=bounds, constraints=rows).status == 2)
+
+    if conflict(held):
+        for index in range(len(spec.limits)):  # to name only those that take part
+            if conflict(others := [each for each in held if each.limit != index]):
+                held = others
+        names = " and ".join(repr(spec.limits[index].name) for index in sorted({s.limit for s in held}))
+        raise SpecError(
+            f"no inputs within their own ranges keep the Limit {names}; widen a limit or a range, or correct "
+            "the terms."
+        )
+
+
 def long_horizon_remedy(problem: Problem) -> str:
     """What keeps an unstable model's growing modes from being set apart."""
     if problem.spec.tunable:
@@ -248,6 +288,7 @@ def _check_cost(problem: Problem) -> None:
                 "lengthen the horizons beyond its dead time, or remove the input."
             )
     limited = any(output.min is not None or output.max is not None for output in spec.outputs)
+    limited = limited or any(each.on_outputs.any() for each in problem.sums)
     if not tuning.weight.any() and not (limited and problem.solver == "qp"):
         raise SpecError(
             "every output has weight 0, so there is nothing to control; "

@@ -20,6 +20,7 @@ def context_of(design: Design) -> dict[str, Any]:
     """What the templates of whole files can read. Those of the parts have their own settings instead."""
     problem, spec = design.problem, design.problem.spec
     groups: dict[str, Any] = {"INPUT": spec.inputs, "OUTPUT": spec.outputs, "DISTURBANCE": spec.disturbances}
+    groups |= {"JOINT": spec.limits} if spec.limits else {}
     signals = {
         # INPUT_LIMIT and OUTPUT_LIMIT are statuses.
         kind: list(

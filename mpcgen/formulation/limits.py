@@ -8,9 +8,7 @@ import numpy as np
 
 from ..models.spans import limits
 from ..problem import Problem
-
-# The rank of what the inputs alone decide, which is always held.
-ALWAYS = 0
+from ..spec.signals import ALWAYS, rank_of
 
 
 class Term(NamedTuple):
@@ -26,6 +24,7 @@ class LimitBlock:
     The sum has its `nominal` value at the nominal point, and may be expected to travel by its `span`.
     A violation costs `weight` times its square. With a `rank`, the limit is held exactly where it can be.
     A `scheduled` one can be given another range at each sample.
+    A `joint` one is part of that `Limit` of the spec.
     """
 
     terms: tuple[Term, ...]
@@ -36,6 +35,7 @@ class LimitBlock:
     weight: float = np.inf
     rank: int | None = ALWAYS
     scheduled: bool = False
+    joint: int | None = None
 
     def __post_init__(self) -> None:
         if not self.is_bound and (np.isinf(self.weight) or any(term.kind == "move" for term in self.terms)):
@@ -44,9 +44,10 @@ class LimitBlock:
             )
 
     def only(self, kind: str) -> int | None:
-        """The signal of that kind, where the sum is that signal and nothing else."""
+        """The signal of that kind, where this is its own limit."""
         (first, *others) = self.terms
-        return first.signal if first.kind == kind and first.factor == 1 and not others else None
+        is_own = first.kind == kind and first.factor == 1 and not others and self.joint is None
+        return first.signal if is_own else None
 
     @property
     def is_bound(self) -> bool:
@@ -72,6 +73,22 @@ def limit_blocks(problem: Problem) -> Iterator[LimitBlock]:
                 nominal.y[o],
                 problem.output_span[o],
                 problem.tuning.limit_weight[o],
-                1 if output.hard else None,
+                rank_of(output),
                 output.scheduled,
             )
+    for each in problem.sums:
+        terms = [
+            *(Term("input", j, factor) for j, factor in enumerate(each.on_inputs)),
+            *(Term("disturbance", j, factor) for j, factor in enumerate(each.on_disturbances)),
+            *(Term("output", o, factor) for o, factor in enumerate(each.on_outputs)),
+        ]
+        yield LimitBlock(
+            tuple(term for term in terms if term.factor),
+            each.low,
+            each.high,
+            float(each.value(nominal.u, nominal.y, nominal.z)),
+            each.span,
+            each.weight,
+            each.rank,
+            joint=each.limit,
+        )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..spec.checks import Array
+from ..spec.limits import Limit
 from ..spec.spec import Kalman, Spec
 from .linear.sampled import Sampled
 
@@ -26,9 +27,19 @@ def limits(signals: Any, field: str) -> Array:
 def input_spans(spec: Spec, ranges: Array, nominal: Array) -> Array:
     """How far each input may be expected to travel. Defaults follow the spans; no tolerance may."""
     guess, moves = np.where(nominal == 0, 1.0, np.abs(nominal)), limits(spec.inputs, "max_move")
+    shared = _least(0 * guess, *(_room_under(limit, spec) for limit in spec.limits))
+    guess = np.where(np.isfinite(shared), shared, guess)
     return np.where(
         np.isfinite(ranges) & (ranges > 0), ranges, np.where(np.isfinite(moves), 20 * moves, guess)
     )
+
+
+def _room_under(limit: Limit, spec: Spec) -> Array:
+    """How much of each input alone fills a limit on inputs, or 0."""
+    factors = np.abs([limit.terms.get(signal.name, 0.0) for signal in spec.inputs])
+    is_on_inputs = not any(limit.terms.get(signal.name) for signal in spec.outputs)
+    size = max(abs(limit.min or 0.0), abs(limit.max or 0.0)) * is_on_inputs
+    return np.divide(size, factors, out=0 * factors, where=factors > 0)
 
 
 def nearest_limits(signals: Any, nominal: Array) -> Array:

@@ -23,6 +23,10 @@ class Limits:
             np.tile(problem.limits(outputs, field), (problem.tuning.prediction, 1))
             for field in ("min", "max")
         )
+        self.sums = problem.sums
+        self.sum_min, self.sum_max = (
+            np.array([getattr(s, side) for s in self.sums]) for side in ("low", "high")
+        )
         self.max_move = problem.limits(inputs, "max_move")
         self.nominal, self.resolution = problem.nominal.y, float(np.finfo(float).eps)
         self.grace = np.minimum(1e-9 * problem.input_span, 1e-9)
@@ -30,6 +34,13 @@ class Limits:
     def change(self, name: str, **changes: Any) -> None:
         """Changes all the limits given, or raises ValueError and changes none."""
         self.in_force[name] = self.interface.check_limits(name, self.in_force, **changes)
+        if name in self.interface.joint:
+            own = [each.limit == self.interface.joint.index(name) for each in self.sums]
+            self.sum_max[own] = high = self.in_force[name].get("max", np.inf)
+            self.sum_min[own] = self.in_force[name].get(
+                "min", -high if name in self.interface.circles else -np.inf
+            )
+            return
         if name in self.interface.inputs:
             index = self.interface.inputs.index(name)
             tables = {"min": self.input_min, "max": self.input_max, "max_move": self.max_move}

@@ -9,7 +9,6 @@ from ..protocol import Controller
 from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.scenario import LIMITS, WEIGHTS, Scenario, expand
-from ..spec.signals import joined
 
 
 class Operator:
@@ -17,7 +16,8 @@ class Operator:
 
     def __init__(self, problem: Problem, scenario: Scenario) -> None:
         spec, self.horizon = problem.spec, problem.tuning.prediction
-        self.signals = {s.name: s for s in joined(spec.inputs, spec.outputs) if s.name in scenario.settings}
+        named: list[Any] = [*spec.inputs, *spec.outputs, *spec.limits]
+        self.signals = {s.name: s for s in named if s.name in scenario.settings}
         self.schedules: dict[str, dict[str, Array]] = {name: {} for name in self.signals}
         self.last: dict[tuple[str, str], Any] = {}
         for name, signal in self.signals.items():

@@ -34,7 +34,7 @@ class Scenario:
         start: An OperatingPoint, or the values of some signals, at which the plant is at rest. Default: the
             nominal point.
         seed: Of the noise. Default: 0.
-        settings: For an input or output, a dict of schedules for what an operator changes: "min", "max",
+        settings: For an input, output or Limit, a dict of schedules for what is changed: "min", "max",
             "max_move", "rest", "weight" or "move_weight". Default: none.
         intervals: How many samples lie between an output's measurements, with NaN between. Default: 1.
         state: The first state of a plant that is a StateSpace or an Ode, which need not be at rest. The

@@ -9,6 +9,9 @@ from . import checks
 from .errors import SpecError
 from .sizes import MAX_HORIZON, refuse_above
 
+# The rank of what the inputs alone decide, which is always held.
+ALWAYS = 0
+
 
 @dataclass(frozen=True)
 class Input:
@@ -47,7 +50,7 @@ class Input:
         checks.store(self, weight=checks.non_negative(f"{label} weight", self.weight))
         if self.rest is not None:
             checks.store(self, rest=checks.number(f"{label} rest", self.rest))
-        _check_range(self, label)
+        check_range(self, label)
         checks.store(self, nominal=checks.number(f"{label} nominal", self.nominal))
         max_move = _limit(f"{label} max_move", self.max_move, math.inf)
         if max_move is not None:
@@ -70,7 +73,7 @@ class Output:
         min: The lower limit. Default: none.
         max: The upper limit. Default: none.
         limit_weight: The cost of a violation of 1. Default: 1000 times `weight`, or 1000 where that is 0.
-        hard: Whether to hold the limits exactly wherever that is feasible. Default: False.
+        hard: True is the same as rank=1. Default: False.
         margin: How far economic targets keep from the limits. Default: 0.
         integrating: Whether the output ramps. Set it for a StepResponse that does. Default: detected.
         drift_filter: How fast "dmc" estimates the load on an integrating output, above 0 and up to 1.
@@ -83,6 +86,8 @@ class Output:
         setpoint_filter: The time constant of the path to a new set-point. Default: 0, a step.
         period: For an angle, a whole turn, such as 360. Errors are then taken the shorter way round. It needs
             "state-space" or "nmpc". Default: none.
+        rank: The priority of its limits, where 1 is the highest. They are held exactly, or as nearly as the
+            ranks before them allow, whatever that costs later ranks and set-points. Default: none, and soft.
 
     Example:
         >>> Output("level", weight=0, min=20, max=80, unit="%").hard
@@ -106,10 +111,11 @@ class Output:
     scheduled: bool = False
     setpoint_filter: float = 0
     period: float | None = None
+    rank: int | None = None
 
     def __post_init__(self) -> None:
         label = _check_text(self)
-        _check_range(self, label)
+        check_range(self, label)
         checks.store(
             self,
             weight=checks.weights(f"{label} weight", self.weight),
@@ -134,9 +140,15 @@ class Output:
             checks.store(self, integrating=checks.flag(f"{label} integrating", self.integrating))
         if not 0 < self.drift_filter <= 1:
             raise SpecError(f"{label} drift_filter is {self.drift_filter:g}; give a value above 0, up to 1.")
-        for field in ("hard", "scheduled"):
-            if getattr(self, field) and self.min is None and self.max is None:
-                raise SpecError(f"{label} has {field}=True but no limit; give min or max, or remove {field}.")
+        if self.rank is not None:
+            checks.store(self, rank=checks.whole(f"{label} rank", self.rank))
+        if self.hard and self.rank not in (None, 1):
+            raise SpecError(f"{label} has rank={self.rank}, but hard=True is rank 1; remove one of them.")
+        for field in ("hard", "scheduled", "rank"):
+            if (value := getattr(self, field)) and self.min is None and self.max is None:
+                raise SpecError(
+                    f"{label} has {field}={value} but no limit; give min or max, or remove {field}."
+                )
         if self.min is not None and self.max is not None and 2 * self.margin > self.max - self.min:
             raise SpecError(
                 f"{label} margin is {self.margin:g}, which leaves no room between min {self.min:g} "
@@ -191,6 +203,10 @@ def joined(*groups: Sequence[Signal]) -> list[Signal]:
     return [signal for group in groups for signal in group]
 
 
+def rank_of(output: Output) -> int | None:
+    return 1 if output.hard else output.rank
+
+
 def ceiling(signal: Signal) -> float:
     """The size beyond which a finite sample counts as an overflow, and is replaced like a NaN."""
     limits = [abs(getattr(signal, field, None) or 0.0) for field in ("min", "max")]
@@ -198,14 +214,20 @@ def ceiling(signal: Signal) -> float:
     return min(max(1e12 * max(1.0, abs(signal.nominal or 0.0)), 1e3 * max(limits)), 1e29)
 
 
+def label_of(named: Any, kind: str) -> str:
+    """How messages call it, once its name has been checked."""
+    if not isinstance(named.name, str) or not named.name.strip():
+        raise SpecError(f"{kind} name is {checks.shown(named.name)}; give some text, such as 'flow'.")
+    checks.store(named, name=str(named.name))
+    return f"{kind} {named.name!r}"
+
+
 def _check_text(signal: Signal) -> str:
-    kind = type(signal).__name__
-    if not isinstance(signal.name, str) or not signal.name.strip():
-        raise SpecError(f"{kind} name is {checks.shown(signal.name)}; give some text, such as 'flow'.")
+    label = label_of(signal, type(signal).__name__)
     if not isinstance(signal.unit, str):
-        raise SpecError(f"{kind} {signal.name!r} unit is {checks.shown(signal.unit)}; give text.")
-    checks.store(signal, name=str(signal.name), unit=str(signal.unit))
-    return f"{kind} {signal.name!r}"
+        raise SpecError(f"{label} unit is {checks.shown(signal.unit)}; give text.")
+    checks.store(signal, unit=str(signal.unit))
+    return label
 
 
 def _limit(field: str, value: Any, absent: float) -> float | None:
@@ -214,7 +236,7 @@ def _limit(field: str, value: Any, absent: float) -> float | None:
     return checks.number(field, value)
 
 
-def _check_range(signal: Input | Output, label: str) -> None:
+def check_range(signal: Any, label: str) -> None:
     low, high = _limit(f"{label} min", signal.min, -math.inf), _limit(f"{label} max", signal.max, math.inf)
     if low is not None and high is not None and low > high:
         raise SpecError(f"{label} has min {low:g} above max {high:g}; swap them or correct one.")

@@ -7,6 +7,7 @@ from typing import Any
 from . import checks, validation
 from .economics import Economics
 from .errors import SpecError
+from .limits import Limit
 from .scenario import Scenario
 from .signals import Disturbance, Input, Output
 from .summary import summarise
@@ -97,6 +98,7 @@ class Spec:
         terminal_cost: Whether "state-space" adds the cost of an unlimited future beyond the horizon.
             Default: False.
         tunable: Whether the controller has `set_weights`. Default: False.
+        limits: A list of Limit, each on several signals together. Default: none.
 
     Raises:
         SpecError: Something is wrong. The message names the field, the value and the remedy.
@@ -135,6 +137,7 @@ class Spec:
     forecast: bool = False
     terminal_cost: bool = False
     tunable: bool = False
+    limits: Sequence[Limit] = ()
 
     def __post_init__(self) -> None:
         for field, kind in (("kalman", Kalman), ("scenario", Scenario), ("economics", Economics)):

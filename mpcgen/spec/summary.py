@@ -3,6 +3,7 @@
 from typing import Any
 
 from .fuzzy import AutoFuzzy, Fuzzy
+from .limits import Limit
 from .signals import Signal
 
 
@@ -18,16 +19,17 @@ def summarise(spec: Any) -> str:
     lines += [f"  {name:<19} {getattr(spec, name) or 'default'}" for name in settings]
     for signal in (*spec.inputs, *spec.outputs, *spec.disturbances):
         lines.append(f"  {type(signal).__name__.lower():<19} {describe(signal)}")
+    lines += [f"  {'limit':<19} {describe(limit)}" for limit in spec.limits]
     return "\n".join(lines)
 
 
-def labelled(signal: Signal) -> str:
-    return f"{signal.name} [{signal.unit}]" if signal.unit else signal.name
+def labelled(signal: Signal | Limit) -> str:
+    return signal.name if isinstance(signal, Limit) or not signal.unit else f"{signal.name} [{signal.unit}]"
 
 
-def describe(signal: Signal) -> str:
+def describe(signal: Signal | Limit) -> str:
     """The name and unit, with the limits."""
-    limits = [(field, getattr(signal, field, None)) for field in ("min", "max", "max_move")]
+    limits = [(field, getattr(signal, field, None)) for field in ("min", "max", "max_move", "rank")]
     return ", ".join(
         [labelled(signal), *(f"{field} {value:g}" for field, value in limits if value is not None)]
     )

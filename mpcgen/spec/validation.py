@@ -10,6 +10,7 @@ from . import checks, sizes
 from .conversion import linear_model
 from .errors import SpecError
 from .fuzzy import AutoFuzzy, Fuzzy, OperatingPoint
+from .limits import Circle, Limit
 from .names import check_name
 from .ode import Ode
 from .scenario import LIMITS, Scenario
@@ -24,6 +25,7 @@ def check_spec(spec: Any) -> None:
     check_name(spec.name)
     checks.store(spec, sample_time=checks.positive("sample_time", spec.sample_time))
     _check_signals(spec)
+    _check_limits(spec)
     checks.choice("algorithm", spec.algorithm, (*ALGORITHMS, None))
     checks.choice("solver", spec.solver, ("qp", "analytic", None))
     for field in ("preview", "forecast", "terminal_cost", "tunable"):
@@ -49,7 +51,7 @@ def check_scenario(spec: Any, scenario: Scenario) -> None:
         "noise": measured,
         "delays": measured,
         "start": (*spec.inputs, *measured),
-        "settings": (*spec.inputs, *spec.outputs),
+        "settings": (*spec.inputs, *spec.outputs, *spec.limits),
         "intervals": spec.outputs,
     }
     for field, signals in allowed.items():
@@ -67,7 +69,7 @@ def check_scenario(spec: Any, scenario: Scenario) -> None:
 def unchangeable(spec: Any, signal: Any, setting: str) -> str:
     """Why a running controller cannot change that setting, with the remedy. Empty where it can."""
     if not hasattr(signal, setting):
-        return f"an output has no {setting}"
+        return f"{'a Limit' if isinstance(signal, Limit) else 'an output'} has no {setting}"
     if setting in LIMITS:
         return "the spec has no such limit; add one there" * (getattr(signal, setting) is None)
     if setting == "rest":
@@ -92,6 +94,36 @@ def _check_signals(spec: Any) -> None:
     name, count = names.most_common(1)[0]
     if count > 1:
         raise SpecError(f"{count} signals have the name {name!r}; give each a name of its own.")
+
+
+def _check_limits(spec: Any) -> None:
+    if not checks.is_sequence(spec.limits) or not all(isinstance(limit, Limit) for limit in spec.limits):
+        raise SpecError(
+            f"limits is {checks.shown(spec.limits)}; give a list such as [Limit('sum', {{'a': 1}}, max=1)]."
+        )
+    sizes.refuse_above("the number of limits", len(spec.limits), sizes.MAX_SIGNALS, "split the plant")
+    checks.store(spec, limits=tuple(spec.limits))
+    signals = (*spec.inputs, *spec.outputs, *spec.disturbances)
+    names = Counter(each.name for each in (*signals, *spec.limits))
+    for limit in spec.limits:
+        label = f"Limit {limit.name!r}"
+        if names[limit.name] > 1:
+            raise SpecError(f"{label} has the name of a signal or another limit; give it one of its own.")
+        _check_known(label, limit.terms, spec.inputs if isinstance(limit, Circle) else signals)
+        used = [signal for signal in signals if limit.terms.get(signal.name)]
+        if all(isinstance(signal, Disturbance) for signal in used):
+            raise SpecError(f"{label} has no input or output in its terms, so nothing can hold it; add one.")
+        for signal in used:
+            if isinstance(signal, Disturbance) and not signal.measured:
+                raise SpecError(
+                    f"{label} does not support {signal.name!r}, which is not measured; leave it out, and "
+                    "allow for it in the limit."
+                )
+            if isinstance(signal, Output) and signal.period:
+                raise SpecError(
+                    f"{label} does not support {signal.name!r}, since a sum of angles depends on their "
+                    "turns; limit that output itself, or remove its period."
+                )
 
 
 def _check_horizons(spec: Any) -> None:

@@ -24,6 +24,8 @@ def limit_parts(posed: Posed, is_analytic: bool) -> Iterator[Part]:
         yield _bounds(posed, is_analytic)
     if posed.limits:
         yield _limits(posed)
+    if any(block.joint is not None for block in posed.limits):
+        yield _joint(posed)
 
 
 def _bounds(posed: Posed, is_analytic: bool) -> Part:
@@ -53,6 +55,16 @@ def _limits(posed: Posed) -> Part:
     places = [outputs.index(o) if o in outputs else -1 for o in range(posed.outputs)]
     part.table("output_limit", places, "The limit on each output, or -1.")
     part.table("is_scheduled", [int(b.scheduled) for b in blocks], "Whether each limit takes a schedule.")
+    return part
+
+
+def _joint(posed: Posed) -> Part:
+    part, joint = Part("frame/joint"), [-1 if b.joint is None else b.joint for b in posed.limits]
+    part.table(
+        "first_side",
+        np.searchsorted(joint, np.arange(max(joint) + 2)),
+        "Where each joint limit begins among the limits. A circle has several, each for two opposite sides.",
+    )
     return part
 
 
