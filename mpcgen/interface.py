@@ -42,7 +42,7 @@ class Interface(NamedTuple):
     """A controller's signals and sizes. Each `check_` gives a method's arguments back, or raises ValueError.
 
     `limits` has the spec's, for every input, output and Limit; `circles` names those that are round.
-    `resting` names the inputs whose rest can change.
+    `resting` names the inputs whose rest can change, and `priced` the signals with a tariff.
     One that `has_filter` can start in motion. `states` counts the user's own, and is 0 where it has none.
     """
 
@@ -62,6 +62,7 @@ class Interface(NamedTuple):
     states: int
     estimated: list[str]
     circles: list[str]
+    priced: list[str]
 
     @property
     def joint(self) -> list[str]:
@@ -144,6 +145,21 @@ class Interface(NamedTuple):
             raise ValueError(f"the rest of {name!r} would be {value}; give a finite number.")
         return rest
 
+    def check_tariff(self, name: str, value: Any) -> Floats:
+        """One value for each sample of the horizon."""
+        if name not in self.priced:
+            raise ValueError(
+                f"{name!r} is no signal with a tariff; choose from {self.priced}, or give it one in the spec."
+            )
+        tariff = np.array(value, dtype=float, ndmin=1)
+        if tariff.shape not in ((1,), (self.horizon,)):
+            raise ValueError(
+                f"the tariff of {name!r} has shape {tariff.shape}; give one number, or {self.horizon}."
+            )
+        if not np.isfinite(tariff).all():
+            raise ValueError(f"the tariff of {name!r} would be {value}; give finite numbers.")
+        return np.resize(tariff, self.horizon)
+
     def check_weights(self, name: str, **changes: Any) -> dict[str, float]:
         """Those that are not None."""
         if name not in self.inputs and (name not in self.outputs or changes["move_weight"] is not None):
@@ -175,6 +191,13 @@ def singular_cost(name: str) -> ValueError:
     return ValueError(
         f"those weights for {name!r} make the cost singular, or overflow it; raise a move_weight first, or "
         "give smaller ones."
+    )
+
+
+def bad_tariff(name: str) -> ValueError:
+    return ValueError(
+        f"under that tariff for {name!r} the cost would fall without end, or overflow; give each input a min "
+        "and a max in the spec, or correct the tariff."
     )
 
 
@@ -346,6 +369,20 @@ class WithWeights(CallsC):
             if self._call_c(f"set_{kind if field == 'weight' else 'move'}_weight", names.index(name), value):
                 self._write_c_state(before)
                 raise singular_cost(name)
+
+
+class WithTariffs(CallsC):
+    """What a controller with tariffs has besides."""
+
+    def set_tariff(self, name: str, value: ArrayLike) -> None:
+        """Changes a signal's cost per unit and sample: one number, or N, which keep their places."""
+        interface = self._c_interface
+        tariff = interface.check_tariff(name, value)
+        kind, names = (
+            ("input", interface.inputs) if name in interface.inputs else ("output", interface.outputs)
+        )
+        if self._call_c(f"set_{kind}_tariff", names.index(name), tariff, len(tariff)):
+            raise bad_tariff(name)
 
 
 class WithTarget(CallsC):

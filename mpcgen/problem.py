@@ -11,10 +11,11 @@ from .models.linear.response_shape import bounded_steps
 from .models.linear.sampled import Sampled
 from .models.process import Process, prepare
 from .models.rules.rule_base import RuleBase
-from .models.spans import input_spans, limits
+from .models.spans import input_spans, limits, spans_to_limits
 from .models.sums import Sum, sums_of
 from .placement.misfit import Misfit
 from .spec.checks import Array
+from .spec.signals import priced
 from .spec.spec import Spec
 from .spec.validation import FUZZY_ALGORITHMS
 
@@ -98,7 +99,10 @@ class Problem:
 
     @cached_property
     def sums(self) -> tuple[Sum, ...]:
-        return tuple(sums_of(self.spec, self.input_span, self.output_span)) if self.spec.limits else ()
+        if not self.spec.limits:
+            return ()
+        weigh = self.tuning.tariffs.limit_weight if self.tuning.tariffs else None
+        return tuple(sums_of(self.spec, self.input_span, self.output_span, weigh))
 
     def steps(self, count: int) -> Array:
         """S_0..S_count as the algorithm sees them, of shape (rules, count + 1, outputs, columns)."""
@@ -182,7 +186,11 @@ class Problem:
 
     @cached_property
     def input_span(self) -> Array:
-        return input_spans(self.spec, self.input_range, self.nominal.u)
+        spans = input_spans(self.spec, self.input_range, self.nominal.u)
+        if priced(self.spec):  # the automatic weights go by the spans, so a guess of 1 will not do
+            needed = spans_to_limits(self.spec, self.effect[:, : len(spans)], self.nominal.y)
+            return np.where(np.isfinite(self.input_range), spans, np.maximum(spans, needed))
+        return spans
 
     @cached_property
     def output_span(self) -> Array:

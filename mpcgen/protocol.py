@@ -9,6 +9,7 @@ from .interface import Floats, Interface
 from .problem import Problem
 from .spec.limits import Circle
 from .spec.scenario import LIMITS
+from .spec.signals import priced
 from .spec.validation import unchangeable
 
 
@@ -23,8 +24,8 @@ class Steppable(Protocol):
 class Controller(Protocol):
     """A Reference, a generated Controller or an EmulatedController.
 
-    `set_weights` needs a tunable spec. `set_prices` and the targets need economics in the controller.
-    A start in motion, `state` and `disturbances` need a Kalman filter.
+    `set_weights` needs a tunable spec, and `set_tariff` one with a tariff. `set_prices` and the targets need
+    economics in the controller. A start in motion, `state` and `disturbances` need a Kalman filter.
     """
 
     def reset(
@@ -54,6 +55,8 @@ class Controller(Protocol):
     def set_weights(
         self, name: str, *, weight: float | None = None, move_weight: float | None = None
     ) -> None: ...
+
+    def set_tariff(self, name: str, value: ArrayLike) -> None: ...
 
     def set_prices(self, u: ArrayLike, y: ArrayLike) -> None: ...
 
@@ -104,4 +107,5 @@ def interface_of(problem: Problem) -> Interface:
         states=problem.states,
         estimated=[signal.name for signal in spec.disturbances if not signal.measured],
         circles=[limit.name for limit in spec.limits if isinstance(limit, Circle)],
+        priced=[signal.name for signal in priced(spec)],
     )

@@ -9,6 +9,7 @@ from .defaults.pace import drifts
 from .defaults.tuning import DRIFT, Defaults, choose_tuning
 from .estimators.kalman import check_detectable
 from .estimators.observer import realisation
+from .formulation.priced import with_tariffs
 from .formulation.whole import cost_condition, formulate
 from .models.equations.steady import describe, held_values
 from .models.linear.sampled import CIRCLE, Sampled
@@ -23,7 +24,7 @@ from .spec.checks import Array
 from .spec.errors import SpecError
 from .spec.fuzzy import AutoFuzzy, Fuzzy
 from .spec.ode import Ode
-from .spec.signals import ALWAYS
+from .spec.signals import ALWAYS, priced
 from .spec.spec import Spec
 from .spec.validation import FUZZY_ALGORITHMS, LINEAR_ALGORITHMS
 
@@ -77,6 +78,8 @@ def _resolve(spec: Spec, process: Process, defaults: Defaults) -> Problem:
     ranges = input_ranges(spec, models, process.nominal.y)
     tuning = choose_tuning(spec, algorithm, process, models, ranges, defaults)
     problem = Problem(spec, process, algorithm, solver, models, ramps, ranges, tuning)
+    if priced(spec):
+        problem = with_tariffs(problem)
     _check_cost(problem)
     _check_joint_limits(problem)
     if problem.has_target and not problem.fuzzy:
@@ -141,6 +144,7 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
         (hard and analytic, f"{ranked} under solver='analytic'", "use an algorithm with a QP"),
         (hard and algorithm == "mpc-no", ranked, "use 'fdmc-npl', or a large limit_weight"),
         (bool(spec.limits) and analytic, "a Limit under solver='analytic'", "use an algorithm with a QP"),
+        (bool(priced(spec)) and analytic, "a tariff under solver='analytic'", "use an algorithm with a QP"),
         (ramps and fuzzy, "integrating=True", "use 'nmpc', or a linear algorithm"),
         (spec.noise_filter is not None and algorithm != "gpc", "noise_filter", "use 'gpc', or remove it"),
         (
@@ -289,7 +293,7 @@ def _check_cost(problem: Problem) -> None:
             )
     limited = any(output.min is not None or output.max is not None for output in spec.outputs)
     limited = limited or any(each.on_outputs.any() for each in problem.sums)
-    if not tuning.weight.any() and not (limited and problem.solver == "qp"):
+    if not (tuning.weight.any() or tuning.tariffs or (limited and problem.solver == "qp")):
         raise SpecError(
             "every output has weight 0, so there is nothing to control; "
             "give one a weight, or limits and solver='qp'."

@@ -126,6 +126,9 @@ class Pid:
     def set_rest(self, name: str, value: float) -> None:
         """Ignores the resting `value` of the input `name`: a PID leaves spare inputs where they are."""
 
+    def set_tariff(self, name: str, value: Any) -> None:
+        """Ignores the `value` of the tariff on the signal `name`: a PID has no cost."""
+
     def set_weights(self, name: str, **weights: float | None) -> None:
         """Ignores the `weights` of the signal `name`: a PID has no cost."""
 

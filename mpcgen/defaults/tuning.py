@@ -16,9 +16,11 @@ from ..spec.conversion import linear_model
 from ..spec.errors import SpecError
 from ..spec.fuzzy import Fuzzy
 from ..spec.linear import StepResponse
+from ..spec.signals import priced
 from ..spec.spec import Kalman, Spec
 from ..spec.validation import FUZZY_ALGORITHMS, LINEAR_ALGORITHMS, check_within_prediction
 from . import pace
+from .tariffs import Tariffs, even_moves, without_open_move_weights
 
 Defaults = list[tuple[str, str, str]]
 
@@ -45,6 +47,7 @@ class Tuning:
     limit_weight: Array
     kalman: Kalman | None
     defaults: tuple[tuple[str, str, str], ...]
+    tariffs: Tariffs | None = None
 
     @property
     def least_move_weight(self) -> Array:
@@ -63,6 +66,11 @@ def choose_tuning(
     """Adds what it chose, and why, to `defaults`."""
     nmpc = algorithm == "nmpc"
     models = [_leading(process.linear, local) if process.steady else process.linear] if nmpc else local
+    spec, spreads = without_open_move_weights(spec), bool(priced(spec)) and spec.control_horizon is None
+    spreads = spreads and not _given_length(signal.move_weight for signal in spec.inputs)
+    if not spec.prediction_horizon and (given := _given_length(signal.tariff for signal in priced(spec))):
+        spec = replace(spec, prediction_horizon=given)
+        defaults.append(("prediction_horizon", str(given), "the length of the tariffs"))
     if not process.steady:
         spec = _in_motion(spec, process, ranges, defaults)
     elif algorithm not in FUZZY_ALGORITHMS and pace.drifts(models[0], len(spec.inputs)):
@@ -89,6 +97,10 @@ def choose_tuning(
         defaults.append(("model_horizon", str(model), "the slowest response has settled by then"))
     control = spec.control_horizon or _control_horizon(spec, models, prediction, defaults)
     blocks = (1,) * control if isinstance(control, int) else tuple(control)
+    if spreads:
+        blocks = even_moves(prediction, len(spec.inputs))
+        defaults[:] = [entry for entry in defaults if entry[0] != "control_horizon"]
+        defaults.append(("control_horizon", shown(blocks), "a tariff may change anywhere in the horizon"))
     check_within_prediction(spec, sum(blocks), prediction)
     sizes.check_sizes(
         inputs=len(spec.inputs),
@@ -106,6 +118,8 @@ def choose_tuning(
     limit_weight = np.array(
         [s.limit_weight or 1000 * w for s, w in zip(spec.outputs, importance, strict=True)]
     )
+    if priced(spec):  # an input that only keeps a zone is left to the prices
+        importance = weight.max(axis=0)
     weight[: spec.prediction_start - 1] = 0
     own: list[Any] = [None]
     # A plant that is unstable anywhere must be brisk everywhere: a slow rule would stall it on its way.
@@ -220,6 +234,11 @@ def _over(field: str, value: Any, length: int, horizon: str) -> Array:
             f"{field} has {len(value)} entries, but {horizon} has {length}; give one number, or {length}."
         )
     return np.broadcast_to(value, length).astype(float)
+
+
+def tariff_values(spec: Spec, prediction: int) -> Array:
+    labelled = ((f"{type(s).__name__} {s.name!r} tariff", s.tariff) for s in priced(spec))
+    return np.column_stack([_over(*each, prediction, "prediction_horizon") for each in labelled])
 
 
 def _given_length(values: Any) -> int | None:

@@ -14,6 +14,7 @@ from .frame.limits import limit_parts
 from .frame.meter import Meter, meter_part
 from .frame.signals import signal_parts
 from .frame.step import step_parts
+from .frame.tariffs import tariff_parts
 from .infer.grid import in_grid_order, rule_order
 from .infer.premises import moving_premises
 from .parts import Field, Part
@@ -95,6 +96,7 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
         *([meter_part(meter)] if meter else []),
         *signal_parts(scaled),
         *limit_parts(scaled, problem.solver == "analytic"),
+        *tariff_parts(scaled),
         *predict,
         Part("predict/planned"),
         *(target_parts(scaled, predictor) if problem.has_target else []),

@@ -98,6 +98,10 @@ class Hierarchy:
         """Changes the resting `value` of the input `name`, until the next target takes its place."""
         self.controller.set_rest(name, value)
 
+    def set_tariff(self, name: str, value: Any) -> None:
+        """Changes the tariff of the signal `name` to `value`, in the controller."""
+        self.controller.set_tariff(name, value)
+
     def set_weights(self, name: str, **weights: float | None) -> None:
         """Changes the `weights` of the signal `name` in a tunable controller."""
         self.controller.set_weights(name, **weights)

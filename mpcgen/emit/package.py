@@ -34,6 +34,7 @@ def _python_context(design: Design, interface: Interface, header: str) -> dict[s
     name = problem.spec.name
     prototypes = re.findall(rf"^{name.upper()}_API (\w+ {name}_(\w+)\(.*?\);)", header, flags=re.M | re.S)
     extras = ["WithWeights"] * interface.tunable + ["WithTarget"] * interface.has_target
+    extras += ["WithTariffs"] * bool(interface.priced)
     return {key: shared[key] for key in ("name", "signals", "statuses", "c_real", "precision")} | {
         "kind": f"{problem.algorithm}, {problem.solver}, {design.platform.precision}",
         "sample_time": problem.spec.sample_time,

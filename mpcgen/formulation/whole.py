@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..defaults.tariffs import Tariffs
 from ..problem import Problem
 from ..spec.checks import Array
 from .costs import CostBlock, Errors, Moves, Rests, Terminal
@@ -14,7 +15,10 @@ from .terminal import terminal_root
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
-    """In the user's units. Where it is `tunable`, the weights can change at run time."""
+    """In the user's units. Where it is `tunable`, the weights can change at run time.
+
+    The `tariffs` are the one block of the cost that is linear, so they add no rows to `costs`.
+    """
 
     model: StageModel
     errors: Errors
@@ -23,6 +27,7 @@ class Formulation:
     terminal: Terminal | None
     limits: tuple[LimitBlock, ...]
     tunable: bool
+    tariffs: Tariffs | None = None
 
     @property
     def costs(self) -> list[CostBlock]:
@@ -49,6 +54,7 @@ def formulate(problem: Problem, precision: str = "float64") -> Formulation:
         Terminal(terminal_root(problem)) if spec.terminal_cost else None,
         tuple(limit_blocks(problem)),
         spec.tunable,
+        tuning.tariffs,
     )
 
 

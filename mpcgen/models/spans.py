@@ -42,6 +42,13 @@ def _room_under(limit: Limit, spec: Spec) -> Array:
     return np.divide(size, factors, out=0 * factors, where=factors > 0)
 
 
+def spans_to_limits(spec: Spec, effect: Array, nominal: Array) -> Array:
+    """How much of each input takes the first output to its nearest limit, or 0."""
+    with np.errstate(divide="ignore"):
+        needed = (nearest_limits(spec.outputs, nominal)[:, None] / effect).min(axis=0)
+    return np.where(np.isfinite(needed), needed, 0.0)
+
+
 def nearest_limits(signals: Any, nominal: Array) -> Array:
     """How far each signal's nominal value is from its nearest limit, leaving out one on which it rests."""
     distances = np.abs(np.array([limits(signals, "min"), limits(signals, "max")]) - nominal)

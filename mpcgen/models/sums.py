@@ -1,6 +1,6 @@
 """A spec's `limits` as ranges on weighted sums, with every choice made."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +37,10 @@ class Sum:
         return u @ self.on_inputs + z @ self.on_disturbances + y @ self.on_outputs
 
 
-def sums_of(spec: Spec, input_span: Array, output_span: Array) -> Iterator[Sum]:
+def sums_of(
+    spec: Spec, input_span: Array, output_span: Array, priced: Callable[[float, float], float] | None = None
+) -> Iterator[Sum]:
+    """`priced` gives the default weight under tariffs, from the usual one and the span."""
     importance = np.array([np.max(output.weight) or 1.0 for output in spec.outputs])
     for index, limit in enumerate(spec.limits):
         u, z, y = (
@@ -49,6 +52,8 @@ def sums_of(spec: Spec, input_span: Array, output_span: Array) -> Iterator[Sum]:
         is_plain = not z.any() or (limit.rank, limit.limit_weight) == (None, None)
         rank = ALWAYS if is_plain and not y.any() else limit.rank
         weight = limit.limit_weight or 1000 / (y**2 @ (1 / importance) if y.any() else span**2)
+        if priced and not limit.limit_weight:
+            weight = priced(weight, span)
         if not isinstance(limit, Circle):
             yield Sum(index, u, z, y, low, high, span, weight, rank)
             continue

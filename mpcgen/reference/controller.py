@@ -146,6 +146,10 @@ class Reference:
         """Changes the `value` to which its weight draws the input `name`."""
         self._weights = self._weights.changed(name, rest=self._interface.check_rest(name, value))
 
+    def set_tariff(self, name: str, value: Any) -> None:
+        """Changes the cost per unit and sample of the signal `name`. The `value` is one number, or N."""
+        self._weights = self._weights.changed(name, tariff=self._interface.check_tariff(name, value))
+
     def set_weights(
         self, name: str, *, weight: float | None = None, move_weight: float | None = None
     ) -> None:
@@ -183,6 +187,8 @@ class Reference:
             self.target = self._setpoint[0].copy()
         pull = (self.target_inputs if setpoint is None else self._weights.rest) - self._u
         goal = qp.Goal(self._follow_setpoint(), self._weights.output, self._weights.input, pull)
+        if problem.tuning.tariffs:
+            goal = replace(goal, tariff=self._weights.to_usual_bill * self._weights.tariff)
         if self._shooting is not None:
             return self._shoot(self._shooting, goal, coming)
         if self._horizon is None:

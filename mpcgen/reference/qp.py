@@ -54,12 +54,25 @@ def _moves_and_sums(moves: int, inputs: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """`setpoint` and its `weight` are (N, outputs). `pull` is each input's distance to its rest."""
+    """`setpoint` and its `weight` are (N, outputs). `pull` is each input's distance to its rest.
+
+    `tariff` is (N, inputs and then outputs).
+    """
 
     setpoint: Array
     weight: Array
     input_weight: Array
     pull: Array
+    tariff: Array | None = None
+
+
+def bill_gradient(problem: Problem, matrix: Array, tariff: Array) -> Array:
+    """Per unit of each unknown, of which `matrix` has the outputs' responses."""
+    on_inputs, on_outputs = np.split(tariff, [len(problem.spec.inputs)], axis=1)
+    gradient = np.einsum("po,pov->v", on_outputs, matrix)
+    by_move = np.ravel([on_inputs[start:].sum(axis=0) for start in problem.tuning.starts])
+    gradient[: len(by_move)] += by_move
+    return np.asarray(gradient)
 
 
 def least_squares(problem: Problem, forecast: Forecast, goal: Goal) -> tuple[Array, Array]:
@@ -78,7 +91,11 @@ def least_squares(problem: Problem, forecast: Forecast, goal: Goal) -> tuple[Arr
     if forecast.link is not None:  # it will be met, so as a cost it only gives its unknowns a scale
         stacked = np.vstack([stacked, _unit_link(forecast, stacked)])
     factor = np.asarray(np.linalg.qr(stacked, mode="r"))
-    return factor[:unknowns, :unknowns], factor[:unknowns, unknowns]
+    root, aim = factor[:unknowns, :unknowns], factor[:unknowns, unknowns]
+    if goal.tariff is not None:
+        gradient = bill_gradient(problem, forecast.matrix, goal.tariff)
+        aim = aim - linalg.solve_triangular(root, gradient / 2, trans="T")
+    return root, aim
 
 
 def _unit_link(forecast: Forecast, rows: Array) -> Array:

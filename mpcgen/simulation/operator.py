@@ -9,6 +9,7 @@ from ..protocol import Controller
 from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.scenario import LIMITS, WEIGHTS, Scenario, expand
+from ..spec.signals import Output
 
 
 class Operator:
@@ -24,6 +25,8 @@ class Operator:
             for setting, schedule in scenario.settings[name].items():
                 # NaN leaves a setting as the spec has it.
                 initial = getattr(signal, setting) if setting in LIMITS else np.nan
+                if setting == "tariff":
+                    initial = np.ravel(signal.tariff)[0]
                 label, samples = f"Scenario settings[{name!r}][{setting!r}]", scenario.samples
                 self.schedules[name][setting] = expand(label, schedule, samples, initial, setting in LIMITS)
         self.limits: dict[tuple[str, str], Array] = {
@@ -35,11 +38,12 @@ class Operator:
 
     def act(self, sample: int, controller: Controller) -> None:
         for name, own in self.schedules.items():
-            changes = {}
+            changes, signal = {}, self.signals[name]
             for setting, values in own.items():
                 value = values[sample]
-                if setting in LIMITS and getattr(self.signals[name], "scheduled", False):
-                    value = values[np.minimum(sample + 1 + np.arange(self.horizon), len(values) - 1)]
+                if setting == "tariff" or (setting in LIMITS and getattr(signal, "scheduled", False)):
+                    first = sample + isinstance(signal, Output)
+                    value = values[np.minimum(first + np.arange(self.horizon), len(values) - 1)]
                 if not (
                     np.isnan(value).any() or np.array_equal(value, self.last.get((name, setting), np.nan))
                 ):
@@ -56,3 +60,5 @@ def _change(controller: Controller, name: str, changes: dict[str, Any]) -> None:
             getattr(controller, method)(name, **chosen)
     if "rest" in changes:
         controller.set_rest(name, changes["rest"])
+    if "tariff" in changes:
+        controller.set_tariff(name, changes["tariff"])

@@ -80,6 +80,13 @@ def weights(field: str, value: Any) -> float | tuple[float, ...]:
     return non_negative(field, value)
 
 
+def numbers(field: str, value: Any) -> float | tuple[float, ...]:
+    """One number, or a sequence of them."""
+    if is_sequence(value):
+        return tuple(number(f"{field}[{index}]", entry) for index, entry in enumerate(value))
+    return number(field, value)
+
+
 def finite_array(field: str, value: Any) -> Array:
     """A read-only copy, so that a spec cannot change after it has been checked."""
     try:

@@ -35,7 +35,8 @@ class Scenario:
             nominal point.
         seed: Of the noise. Default: 0.
         settings: For an input, output or Limit, a dict of schedules for what is changed: "min", "max",
-            "max_move", "rest", "weight" or "move_weight". Default: none.
+            "max_move", "rest", "weight", "move_weight" or "tariff". The controller sees tariffs, and the
+            limits of a scheduled output, a horizon ahead. Default: none.
         intervals: How many samples lie between an output's measurements, with NaN between. Default: 1.
         state: The first state of a plant that is a StateSpace or an Ode, which need not be at rest. The
             controller is reset to it, and `start` then only sets the inputs and disturbances. Default: none.
@@ -114,7 +115,7 @@ def _settings(label: str, settings: Any) -> dict[str, Any]:
     if not isinstance(settings, Mapping):
         raise SpecError(f"{label} is {checks.shown(settings)}; give a dict such as {{'max': {{100: 5}}}}.")
     for key in settings:
-        checks.choice(f"a key of {label}", key, (*LIMITS, "rest", *WEIGHTS))
+        checks.choice(f"a key of {label}", key, (*LIMITS, "rest", *WEIGHTS, "tariff"))
     return {key: _schedule(f"{label}[{key!r}]", value, key in LIMITS) for key, value in settings.items()}
 
 

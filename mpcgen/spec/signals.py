@@ -28,6 +28,8 @@ class Input:
         unit: Shown in plots and comments. Default: none.
         weight: Each predicted sample costs weight (u - rest)^2. It brings a spare input back. Default: 0.
         rest: Where that weight draws the input. Default: its nominal value.
+        tariff: The cost of a unit for one sample: one number, or one per sample of the horizon, from this one
+            on. `set_tariff` changes it. Default: none.
 
     Example:
         >>> Input("valve", min=0, max=100, max_move=5, nominal=40, unit="%").max_move
@@ -44,6 +46,7 @@ class Input:
     unit: str = ""
     weight: float = 0
     rest: float | None = None
+    tariff: float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         label = _check_text(self)
@@ -51,6 +54,7 @@ class Input:
         if self.rest is not None:
             checks.store(self, rest=checks.number(f"{label} rest", self.rest))
         check_range(self, label)
+        _check_tariff(self, label)
         checks.store(self, nominal=checks.number(f"{label} nominal", self.nominal))
         max_move = _limit(f"{label} max_move", self.max_move, math.inf)
         if max_move is not None:
@@ -88,6 +92,8 @@ class Output:
             "state-space" or "nmpc". Default: none.
         rank: The priority of its limits, where 1 is the highest. They are held exactly, or as nearly as the
             ranks before them allow, whatever that costs later ranks and set-points. Default: none, and soft.
+        tariff: The cost of a unit for one sample: one number, or one per predicted sample. A negative one
+            rewards it. `set_tariff` changes it. Default: none.
 
     Example:
         >>> Output("level", weight=0, min=20, max=80, unit="%").hard
@@ -112,10 +118,12 @@ class Output:
     setpoint_filter: float = 0
     period: float | None = None
     rank: int | None = None
+    tariff: float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         label = _check_text(self)
         check_range(self, label)
+        _check_tariff(self, label)
         checks.store(
             self,
             weight=checks.weights(f"{label} weight", self.weight),
@@ -132,6 +140,8 @@ class Output:
             raise SpecError(f"{label} has a max_gap, but measured=False; remove one of them.")
         if self.period is not None:
             checks.store(self, period=checks.positive(f"{label} period", self.period))
+            if self.tariff is not None:
+                raise SpecError(f"{label} does not support a tariff on an angle; remove it, or the period.")
         if self.limit_weight is not None:
             checks.store(self, limit_weight=checks.positive(f"{label} limit_weight", self.limit_weight))
         if self.nominal is not None:
@@ -203,6 +213,11 @@ def joined(*groups: Sequence[Signal]) -> list[Signal]:
     return [signal for group in groups for signal in group]
 
 
+def priced(spec: Any) -> list[Input | Output]:
+    """The inputs, and then the outputs, that have a tariff."""
+    return [signal for signal in (*spec.inputs, *spec.outputs) if signal.tariff is not None]
+
+
 def rank_of(output: Output) -> int | None:
     return 1 if output.hard else output.rank
 
@@ -228,6 +243,11 @@ def _check_text(signal: Signal) -> str:
         raise SpecError(f"{label} unit is {checks.shown(signal.unit)}; give text.")
     checks.store(signal, unit=str(signal.unit))
     return label
+
+
+def _check_tariff(signal: Input | Output, label: str) -> None:
+    if signal.tariff is not None:
+        checks.store(signal, tariff=checks.numbers(f"{label} tariff", signal.tariff))
 
 
 def _limit(field: str, value: Any, absent: float) -> float | None:

@@ -70,6 +70,8 @@ def unchangeable(spec: Any, signal: Any, setting: str) -> str:
     """Why a running controller cannot change that setting, with the remedy. Empty where it can."""
     if not hasattr(signal, setting):
         return f"{'a Limit' if isinstance(signal, Limit) else 'an output'} has no {setting}"
+    if setting == "tariff":
+        return "the spec gives it none; add tariff=0 there" * (signal.tariff is None)
     if setting in LIMITS:
         return "the spec has no such limit; add one there" * (getattr(signal, setting) is None)
     if setting == "rest":

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..interface import Floats, WithTarget, WithWeights
+from ..interface import Floats, WithTarget, WithTariffs, WithWeights
 from ..spec.status import Status
 from .cross import Firmware
 from .machine import Machine
 from .package import Package
 
 
-class EmulatedController(WithWeights, WithTarget):
+class EmulatedController(WithWeights, WithTarget, WithTariffs):
     """`instructions` and `cycles` have an entry for each step."""
 
     def __init__(self, package: Package, firmware: Firmware) -> None:

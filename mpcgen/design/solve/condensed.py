@@ -9,6 +9,7 @@ from ..scaling import Posed
 from .cost import errors_part, fixed_cost_part, formed_cost_part, uses_gain_table, weights_part
 from .qp.driver import qp_parts
 from .running import plan_can_run, running_parts
+from .tariffs import bill_parts
 from .terms import terms_of, terms_parts
 
 
@@ -42,9 +43,14 @@ def fixed_qp_parts(
     terms = terms_parts(posed, [terms_of(posed, cost, predictor)], predictor, False)
     runs = plan_can_run(posed, cost) and not predictor.short
     has_gain_table = uses_gain_table(posed, cost, runs)
-    yield from (fixed_cost_part(posed, cost, has_gain_table), *terms)
+    yield from (fixed_cost_part(posed, cost, has_gain_table), *terms, *bill_parts(posed, True))
     on_outputs = all(block.only("output") is not None for block in posed.limits)
-    encloses = runs and bool(posed.limits) and on_outputs and not (terms or posed.scheduled)
+    encloses = (
+        runs
+        and bool(posed.limits)
+        and on_outputs
+        and not (terms or posed.scheduled or posed.formulation.tariffs)
+    )
     yield from (
         running_parts(posed, cost, predictor.steps, predictor.starts, encloses)
         if runs
@@ -82,6 +88,7 @@ def formed_qp_parts(
         yield from qp_parts(posed, None, False, max_iterations, metered)
     if posed.formulation.tunable:
         yield weights_part(posed)
+    yield from bill_parts(posed, False)
     yield _solve(posed, function)
 
 

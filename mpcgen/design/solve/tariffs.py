@@ -1,0 +1,31 @@
+"""The tariffs' share of the condensed cost. It is linear, so it only shifts the best plan without limits."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..parts import Part
+from ..scaling import Posed
+
+
+class Bill(NamedTuple):
+    on_inputs: bool
+    on_outputs: bool
+    fixed_cost: bool
+    set_the_unit: bool
+    tunable: bool
+
+
+def bill_parts(posed: Posed, fixed_cost: bool) -> Iterator[Part]:
+    if not (tariffs := posed.formulation.tariffs):
+        return
+    on_inputs, tunable = tariffs.signals < posed.inputs, posed.formulation.tunable
+    settings = Bill(bool(on_inputs.any()), not on_inputs.all(), fixed_cost, tariffs.set_the_unit, tunable)
+    yield (part := Part("solve/tariffs", settings))
+    units = np.append(posed.input_scale, posed.output_scale)[tariffs.signals] * posed.cost_scale
+    part.table("tariff_unit", units, "A tariff of 1 on each signal, scaled.")
+    part.constant("PRICED_MOVES", len(posed.model.blocks), "those that change the inputs")
+    part.reals("bill_descent", (posed.width.padded,), "minus half the bill's gradient")
+    if tariffs.set_the_unit:
+        part.reals("to_usual_bill", (), "the factor that gives the tariffs in force the usual bill")
