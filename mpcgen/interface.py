@@ -10,22 +10,29 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Sides = dict[str, Any]  # a signal's min, max and max_move, as far as the spec gives them
+Binding = dict[str, tuple[str, ...]]  # for each name, those of its limits that bind
+
+AT_MIN, AT_MAX, AT_MAX_MOVE = 1, 2, 4
 
 
 class Unsupported(ValueError, AttributeError):
     """What this controller's spec does not give it. `hasattr` takes that for a missing member."""
 
 
-class Estimate:
+class Shown:
     """A property that gives way to a program's own attribute of the same name, which may be older than it."""
 
-    def __init__(self, read: Callable[[Any], Floats]) -> None:
+    def __init__(self, read: Callable[[Any], Any]) -> None:
         self.read, self.name, self.__doc__ = read, read.__name__, read.__doc__
 
     def __get__(self, controller: Any, owner: Any = None) -> Any:
         if controller is None:
             return self
         return vars(controller)[self.name] if self.name in vars(controller) else self.read(controller)
+
+
+class Estimate(Shown):
+    """One that a program might take for a way to change the estimate."""
 
     def __set__(self, controller: Any, value: Any) -> None:
         if (
@@ -68,6 +75,15 @@ class Interface(NamedTuple):
     def joint(self) -> list[str]:
         return list(self.limits)[len(self.inputs) + len(self.outputs) :]
 
+    def named(self, inputs: Any, outputs: Any, joints: Any) -> Binding:
+        """The sides that bind, from each one's flags."""
+        sides = {"min": AT_MIN, "max": AT_MAX, "max_move": AT_MAX_MOVE}
+        return {
+            name: tuple(side for side, flag in sides.items() if flags & flag)
+            for name, flags in zip(self.limits, [*inputs, *outputs, *joints], strict=True)
+            if flags
+        }
+
     def check_step(self, y: Any, setpoint: Any, z: Any) -> tuple[Floats, Floats | None, Floats]:
         """Where `setpoint` or `z` has rows, one may come back that stands for all."""
         if setpoint is None and not self.has_target:
@@ -109,6 +125,10 @@ class Interface(NamedTuple):
                 f"{what} needs states of your own; give the model as a StateSpace or an Ode, without "
                 "output_delay unless the algorithm is 'nmpc'."
             )
+
+    def check_target(self, what: str) -> None:
+        if not self.has_target:
+            raise Unsupported(f"{what} needs a target; add economics with target='controller' to the spec.")
 
     def check_track(self, u: Any) -> Floats:
         return _shaped("u", u, self.inputs)
@@ -255,6 +275,15 @@ class CallsC:
         self._run_c(function, arrays)
         return [array.astype(float) for array in arrays]
 
+    def _binding_in_c(self, function: str) -> Binding:
+        interface = self._c_interface
+        flags = [
+            np.zeros(len(names), np.uint8) for names in (interface.inputs, interface.outputs, interface.joint)
+        ]
+        if function in self._c_functions:  # a C without limits has no such function
+            self._run_c(function, [each if len(each) else None for each in flags])
+        return interface.named(*flags)
+
     def _init_c(self) -> None:
         self._limits, self._status = dict(self._c_interface.limits), 0
         self._run_c("init", [])
@@ -337,6 +366,15 @@ class CallsC:
         shape = self._c_interface.horizon, len(self._c_interface.outputs)
         return self._fetch_from_c("prediction", shape)[0]
 
+    @Shown
+    def binding(self) -> Binding:
+        """The limits that bind, such as {"steam": ("max", "max_move")}.
+
+        For an input, and a Limit that is always held, that is at the last move. For the others it is anywhere
+        along the plan, and takes in those that are crossed.
+        """
+        return self._binding_in_c("binding")
+
     @Estimate
     def state(self) -> Floats:
         """The estimate of the model's states at the last sample, in their own units."""
@@ -402,6 +440,12 @@ class WithTarget(CallsC):
     def target_inputs(self) -> Floats:
         """The inputs at the last steady state that the controller chose."""
         return self._fetch_from_c("target", len(self._c_interface.inputs), len(self._c_interface.outputs))[0]
+
+    @Shown
+    def target_binding(self) -> Binding:
+        """The limits that bind at `target_inputs` and `target`, with the outputs' margins."""
+        self._c_interface.check_target("target_binding")
+        return self._binding_in_c("target_binding")
 
 
 def _too_large(what: str) -> ValueError:

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
-from .interface import Floats, Interface
+from .interface import Binding, Floats, Interface
 from .problem import Problem
 from .spec.limits import Circle
 from .spec.scenario import LIMITS
@@ -70,6 +70,9 @@ class Controller(Protocol):
     def prediction(self) -> Floats: ...
 
     @property
+    def binding(self) -> Binding: ...
+
+    @property
     def state(self) -> Floats: ...
 
     @property
@@ -80,6 +83,9 @@ class Controller(Protocol):
 
     @property
     def target_inputs(self) -> Floats: ...
+
+    @property
+    def target_binding(self) -> Binding: ...
 
 
 def interface_of(problem: Problem) -> Interface:

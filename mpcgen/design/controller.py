@@ -10,6 +10,7 @@ from ..formulation.whole import Formulation, formulate
 from ..problem import Problem
 from ..spec.errors import SpecError
 from .common import common_parts
+from .frame.binding import binding_parts
 from .frame.limits import limit_parts
 from .frame.meter import Meter, meter_part
 from .frame.signals import signal_parts
@@ -101,6 +102,7 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
         Part("predict/planned"),
         *(target_parts(scaled, predictor) if problem.has_target else []),
         *_solver(scaled, predictor, meter is not None),
+        *binding_parts(scaled),
         *step_parts(scaled),
     ]
     _check_range(parts, scaled.platform)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..estimators.motion import motion_outputs
 from ..formulation.stages import stage_model
-from ..interface import Estimate, singular_cost
+from ..interface import Binding, Estimate, Shown, singular_cost
 from ..models.equations.traced import Point
 from ..models.prices import Cost
 from ..protocol import interface_of
@@ -19,6 +19,7 @@ from ..spec.spec import Spec
 from ..spec.status import Status
 from . import qp
 from .angles import along, placed, unwrapped
+from .binding import at_target, in_plan
 from .escape import Escape
 from .extended_filter import ExtendedFilter
 from .fuzzy_predictor import FuzzyPredictor
@@ -97,6 +98,7 @@ class Reference:
         self._unknown = problem.measured & ~usable(y, spec.outputs) & (x is None)
         given = self._accept(y, self._y, spec.outputs, self._reports.excused(y))
         self._z = self._take_disturbances(self._z if z is None else z, self._z)
+        self._z_ahead = self._z[None]
         self._x, self._at_rest, y = x, bool(at_rest) and x is None, placed(problem, given)
         self._start(y, self._z)
         self._y = self._filtered = np.where(problem.measured & problem.nmpc, y, self._predictor.y)
@@ -128,6 +130,25 @@ class Reference:
         """The disturbances as the controller takes them, with its estimates of the unmeasured ones."""
         self._interface.check_filter("disturbances")
         return self._z + self._predictor.disturbance_loads
+
+    @Shown
+    def binding(self) -> Binding:
+        """The limits that bind, such as {"steam": ("max", "max_move")}.
+
+        For an input, and a Limit that is always held, that is at the last move. For the others it is anywhere
+        along the plan, and takes in those that are crossed.
+        """
+        samples = np.arange(len(self.prediction))
+        u, z = (rows[np.minimum(samples, len(rows) - 1)] for rows in (self.plan, self._z_ahead))
+        course = Point(u, self.prediction + self._turned, z)
+        return in_plan(self._problem, self._limits, self._u_before, course)
+
+    @Shown
+    def target_binding(self) -> Binding:
+        """The limits that bind at `target_inputs` and `target`, with the outputs' margins."""
+        self._interface.check_target("target_binding")
+        target = Point(self.target_inputs, self._setpoint[0], self._z_ahead[-1])
+        return at_target(self._problem, self._limits, target)
 
     def track(self, u: Any) -> None:
         """Says which inputs `u` really reached the plant since the last step."""
@@ -246,7 +267,7 @@ class Reference:
             predictor.observe(self._y, share > 0)
         else:
             predictor.observe(self._y, changes[0], share)
-        self._z, self._u_before = rows[1], self._u
+        self._z, self._z_ahead, self._u_before = rows[1], np.array(rows[1:]), self._u
         if self._problem.fuzzy:
             predictor.infer(Point(self._u, predictor.y, self._z))
         return changes[1:]

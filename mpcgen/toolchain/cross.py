@@ -22,6 +22,7 @@ _LAYOUT = ["-ffreestanding", "-ffunction-sections", "-fdata-sections", "-fno-unw
 class Footprint:
     """In bytes. `flash` has the code, its arithmetic helpers and the `tables`. `ram` is one controller.
 
+    `flash` leaves out what tells which limits bind, as a linker does where a program never asks.
     `stack` is the deepest chain of calls in the machine code, whether or not a run takes it.
     """
 
@@ -96,8 +97,8 @@ def _measured(name: str, target: Target, library: bytes, linked: bytes) -> Firmw
     elf = ELFFile(io.BytesIO(linked))
     sections = {section.name: section for section in elf.iter_sections()}
     image = code = sections[".text"].data()
-    if tables := sections.get(".rodata"):  # tiny tables may all end up inside the instructions
-        image = code.ljust(tables["sh_addr"] - FLASH_START, b"\0") + tables.data()
+    if data := sections.get(".rodata"):  # tiny tables may all end up inside the instructions
+        image = code.ljust(data["sh_addr"] - FLASH_START, b"\0") + data.data()
     symbols = list(sections[".symtab"].iter_symbols())  # type: ignore[attr-defined]
     functions = {
         symbol.name.removeprefix(f"{name}_"): symbol["st_value"]
@@ -105,7 +106,13 @@ def _measured(name: str, target: Target, library: bytes, linked: bytes) -> Firmw
         if symbol.name.startswith(f"{name}_") and symbol["st_info"]["bind"] == "STB_GLOBAL"
     }
     stack = deepest_stack(code, FLASH_START, symbols, sections[".stack_sizes"].data(), target.is_arm)
-    footprint = Footprint(len(image), len(image) - len(code), sections[".bss"]["sh_size"], stack)
+    public = {f"{name}_{function}": function for function in functions}
+    unasked = [s for s in symbols if "binding" in public.get(s.name, s.name) and s["st_shndx"] != "SHN_ABS"]
+    flash = len(image) - sum(s["st_size"] for s in unasked)
+    tables = (
+        len(image) - len(code) - sum(s["st_size"] for s in unasked if s["st_info"]["type"] == "STT_OBJECT")
+    )
+    footprint = Footprint(flash, tables, sections[".bss"]["sh_size"], stack)
     return Firmware(
         name,
         target,

@@ -46,7 +46,6 @@ class EmulatedController(WithWeights, WithTarget, WithTariffs):
     def _run_c(self, function: str, arguments: list[Any]) -> int:
         core, passed = self.machine.core, [0 if each is None else each for each in arguments]
         arrays = {place: each for place, each in enumerate(arguments) if isinstance(each, np.ndarray)}
-        little_endian = np.dtype(self._c_real).newbyteorder("<")
         for place, array in arrays.items():
             if (
                 place,
@@ -54,10 +53,11 @@ class EmulatedController(WithWeights, WithTarget, WithTariffs):
             ) not in self._buffers:  # each ends at a gap, so that an overrun is a fault
                 self._buffers[place, array.nbytes] = self.machine.allocate(array.nbytes)
             passed[place] = self._buffers[place, array.nbytes]
-            core.mem_write(passed[place], array.astype(little_endian).tobytes())
+            core.mem_write(passed[place], array.astype(array.dtype.newbyteorder("<")).tobytes())
         result = self.machine.call(function, self._state, *passed)
         for place, array in arrays.items():
-            array[...] = np.ndarray(array.shape, little_endian, core.mem_read(passed[place], array.nbytes))
+            content = core.mem_read(passed[place], array.nbytes)
+            array[...] = np.ndarray(array.shape, array.dtype.newbyteorder("<"), content)
         return result
 
     def _read_c_state(self) -> bytes:

@@ -99,7 +99,7 @@ BAD = {
         (call.reset([0], [0, 0]), "u has shape"),
         (call.reset([0, 0], [0, 0], RAMP), "z has shape"),
         (call.track(0), "u has shape"),
-        (call.set_limits("d", max=1), "no input or output"),
+        (call.set_limits("d", max=1), "no input, output or Limit"),
         (call.set_limits("b", max=0, max_move=1), "has no max_move"),
         (call.set_limits("q", max=RAMP), "scheduled=True"),
         (call.set_limits("p", max=RAMP[1:]), "scheduled=True"),
@@ -168,7 +168,14 @@ def what_follows(controller, spec):
         seen += [controller.state, controller.disturbances]
     if spec == "full":
         seen += [controller.step([0.1, 0.2], None, [0.1]), controller.target, controller.target_inputs]
-    return np.concatenate([np.ravel(each) for each in (*seen, controller.status)])
+        seen += [sides_of(controller.target_binding)]
+    return np.concatenate(
+        [np.ravel(each) for each in (*seen, controller.status, sides_of(controller.binding))]
+    )
+
+
+def sides_of(binding):
+    return [side in binding.get(name, ()) for name in "abpquy" for side in ("min", "max", "max_move")]
 
 
 @in_c
@@ -237,7 +244,8 @@ def test_a_package_holds_the_checks_and_only_the_methods_of_its_spec():
     assert inspect.getsource(interface) in package("bare").files["__init__.py"]
     controller = maker("bare", "compiled")()
     public = {name for name in dir(controller) if not name.startswith("_") and hasattr(controller, name)}
-    assert public == {"step", "reset", "track", "set_limits", "set_rest", "status", "plan", "prediction"}
+    methods = {"step", "reset", "track", "set_limits", "set_rest"}
+    assert public == methods | {"status", "plan", "prediction", "binding"}
 
 
 @pytest.mark.parametrize("kind", ["compiled", "reference"])
