@@ -12,6 +12,7 @@ from .spec import checks
 from .spec.errors import SpecError, SpecWarning
 from .spec.loading import as_spec
 from .spec.spec import Spec
+from .spec.summary import describe_limits
 
 if TYPE_CHECKING:
     from .design.controller import Design
@@ -97,7 +98,8 @@ def build(
     )
     # Names and units may be beyond the stream's encoding.
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    text = describe_defaults(built.design.problem) + describe_products(built)
+    text = describe_defaults(built.design.problem) + describe_limits(built.design.problem.spec)
+    text += describe_products(built)
     print(text.encode(encoding, "backslashreplace").decode(encoding), end="")
     return built.module
 

@@ -45,7 +45,7 @@ def placement(rough, auto, *rest):
     spec, plant = rough.spec, rough.equations
     equations = casadi.Function("plant", [plant.x, plant.u, plant.z], [plant.balance, plant.outputs])
     ode = equations.serialize(), plant.states, plant.guess.tolist(), plant.delays.tolist()
-    signals = spec.sample_time, spec.inputs, spec.outputs, spec.disturbances
+    signals = spec.sample_time, spec.inputs, spec.outputs, spec.disturbances, spec.limits
     return ode, signals, auto.ranges, auto.tolerance, auto.max_rules, rest
 
 

@@ -13,9 +13,10 @@ from ..models.survey import gain_reverses, spent_warnings
 from ..problem import Problem
 from ..spec.checks import Array
 from ..spec.fuzzy import AutoFuzzy
+from ..spec.limits import ranks_by_name
 from ..spec.linear import StepResponse
 from ..spec.sets import Bell, FuzzySet, Gaussian, Sigmoid
-from ..spec.signals import Output, joined
+from ..spec.signals import ALWAYS, Output, joined
 
 # A response with more than this part still to come has not settled.
 UNSETTLED = 0.06
@@ -25,6 +26,7 @@ def advise(problem: Problem) -> list[str]:
     warnings = [*_unseen_limits(problem), *_unreached_outputs(problem), *_idle_drift_filters(problem)]
     warnings += [*_untracked_targets(problem), *_nominal_beyond_limits(problem)]
     warnings += [*_idle_settings(problem), *_long_gaps(problem), *_blind_spots(problem)]
+    warnings += _idle_priorities(problem)
     warnings += [
         *_reversing_gain(problem),
         *(spent_warnings(problem.process) or spent_warnings(problem.plant)),
@@ -70,6 +72,16 @@ def _idle_settings(problem: Problem) -> Iterator[str]:
             yield f"the rest of {signal.name!r} has no effect, because its weight is 0; give it a weight."
     if not problem.measured.any():
         yield "no output is measured, so the controller has no feedback; check measured=False."
+
+
+def _idle_priorities(problem: Problem) -> Iterator[str]:
+    for limit in problem.spec.limits:
+        idle = ["rank"] * (limit.rank not in (None, 1)) + ["limit_weight"] * (limit.limit_weight is not None)
+        if idle and ranks_by_name(problem.spec)[limit.name] == ALWAYS:
+            yield (
+                f"the {idle[0]} of {limit.name!r} has no effect, because a Limit on inputs alone is always "
+                f"held, before any rank; remove its {' and '.join(idle)}."
+            )
 
 
 def _long_gaps(problem: Problem) -> Iterator[str]:

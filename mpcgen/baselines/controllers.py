@@ -20,6 +20,7 @@ from ..spec.errors import SpecError
 from ..spec.loading import as_spec
 from ..spec.spec import Spec
 from ..spec.status import Status
+from .joint_limits import nearest_allowed
 from .multiloop import MARGINS, Pairing, design_loops, with_margins
 from .pid import CONTOUR, PidLoop, Terms
 
@@ -45,7 +46,7 @@ class Pid:
     """One PID for each output that can have an input of its own, tuned from the spec's model.
 
     Each is gain (1 + 1 / (integral_time s) + derivative_time s), with the derivative filtered and on the
-    measurement. It keeps to the input limits, without windup.
+    measurement. It keeps to the input limits, and to each Limit that is always held, without windup.
 
     Args:
         spec: A Spec, or the path of a spec file.
@@ -151,7 +152,9 @@ class Pid:
                 np.ravel(setpoint)[: len(self._y)] if self._problem.spec.preview else setpoint, self.target
             )
         self.target = unwrapped(self._problem, self._y, self.target)
-        self.track(self._limits.clip(self._wanted(), self._u))
+        u, is_kept = nearest_allowed(self._problem, self._limits, self._wanted(), self._u, self._z)
+        self.status |= Status.OK if is_kept else Status.INPUT_LIMIT
+        self.track(u)
         return self._u.copy()
 
     def track(self, u: Any) -> None:

@@ -5,6 +5,7 @@ import re
 from dataclasses import asdict
 
 from ..build import compile_spec, describe_defaults, describe_products
+from ..spec.summary import describe_limits
 from . import shared
 
 EXAMPLE = "mpcgen build wood_berry.py --target cortex-m4f --max-flash 32K --max-ram 16K"
@@ -71,7 +72,7 @@ def run(options: argparse.Namespace) -> int:
     if options.json:
         shared.print_json(figures)
     else:
-        print(describe_defaults(problem), end="")
+        print(describe_defaults(problem) + describe_limits(problem.spec), end="")
         print("built {folder}: {algorithm} ({solver}), {precision}".format(**figures))
         print(describe_products(built), end="")
     return 0

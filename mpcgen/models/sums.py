@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..spec.checks import Array
-from ..spec.limits import Circle
-from ..spec.signals import ALWAYS
+from ..spec.limits import Circle, ranks_by_name
 from ..spec.spec import Spec
 from .spans import limits
 
@@ -49,8 +48,7 @@ def sums_of(
         )
         span = float(np.abs(u) @ input_span + np.abs(y) @ output_span)
         low, high = limits([limit], "min")[0], limits([limit], "max")[0]
-        is_plain = not z.any() or (limit.rank, limit.limit_weight) == (None, None)
-        rank = ALWAYS if is_plain and not y.any() else limit.rank
+        rank = ranks_by_name(spec)[limit.name]
         weight = limit.limit_weight or 1000 / (y**2 @ (1 / importance) if y.any() else span**2)
         if priced and not limit.limit_weight:
             weight = priced(weight, span)

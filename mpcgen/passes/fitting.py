@@ -69,12 +69,14 @@ def _shortenings(design: Design) -> Iterator[tuple[str, dict[str, Any]]]:
         if length > 1 and (field != "model_horizon" or not problem.nmpc):
             yield f"{field}={length // 2} (now {length})", {field: length // 2}
     if problem.solver == "qp":
-        if design.scaled.limits and not problem.spec.economics:
+        if any((s.min, s.max) != (None, None) for s in problem.spec.outputs) and not problem.spec.economics:
             free = [
-                replace(s, min=None, max=None, hard=False, scheduled=False, limit_weight=None)
+                replace(s, min=None, max=None, hard=False, rank=None, scheduled=False, limit_weight=None)
                 for s in problem.spec.outputs
             ]
             yield "no output limits", {"outputs": free}
+        if problem.spec.limits and not problem.spec.economics:
+            yield "no joint limits", {"limits": ()}
         field, value = ("algorithm", "fdmc") if problem.fuzzy else ("solver", "analytic")
         changes = {"solver": None, "max_iterations": None, field: value}
         yield f"{field}={value!r}, which only clips the inputs to their limits", changes

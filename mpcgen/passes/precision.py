@@ -17,6 +17,7 @@ from ..simulation.closed_loop import run_loop, to_both
 from ..simulation.schedules import demanding_scenario
 from ..spec.checks import Array
 from ..spec.errors import SpecError
+from ..spec.limits import ranks_by_name
 from ..spec.scenario import Scenario
 from ..spec.signals import joined
 from ..spec.status import Status
@@ -111,7 +112,7 @@ def _likely_cause(problem: Problem) -> tuple[str, str]:
         if abs(level) > 30 * span:
             cause = f"{signal.name!r} lies near {level:g} but ranges over only {span:.3g}"
             return cause, "count it from its nominal value"
-    if hard := [output.name for output in spec.outputs if output.hard]:
+    if hard := [name for name, rank in ranks_by_name(spec).items() if rank]:
         return f"holding the hard limits of {hard} inverts the plant", "make them soft"
     if problem.algorithm == "gpc" and spec.noise_filter is None:
         return "GPC magnifies the rounding of the measurements", "give a noise_filter"

@@ -22,9 +22,11 @@ from ..simulation.plotting import plot_runs
 from ..simulation.run import METRICS, Run, figures
 from ..simulation.schedules import default_scenario
 from ..spec.errors import SpecError
+from ..spec.limits import ranks_by_name
 from ..spec.scenario import Scenario
-from ..spec.signals import Output
+from ..spec.signals import ALWAYS, Output
 from ..spec.spec import Kalman, Spec
+from ..spec.summary import formula, standing
 from ..templating import render
 from ..toolchain.stopwatch import time_steps
 from ..verification.agreement import compare
@@ -67,6 +69,8 @@ def make_report(
         "spec": spec,
         "problem": problem,
         "settings": _settings(problem),
+        "standing": {name: standing(rank) for name, rank in ranks_by_name(spec).items()},
+        "formula": formula,
         "metrics": METRICS,
         "samples": scenario.samples,
         "agreement": agreement,
@@ -184,6 +188,9 @@ def _settings(problem: Problem) -> list[tuple[str, str, str]]:
                 add(f"{setting} of {output.name}", getattr(output, setting), True)
         if ramps:
             add(f"drift_filter of {output.name}", output.drift_filter, output.drift_filter != 0.3, "0.3")
+    for each in (each for each in problem.sums if each.rank != ALWAYS):
+        limit = spec.limits[each.limit]
+        add(f"limit_weight of {limit.name}", each.weight, limit.limit_weight is not None, "from its terms")
     for index in np.flatnonzero(problem.estimated).tolist():
         hidden, wander = spec.disturbances[index], wanders_of(problem)[index]
         add(f"wander of {hidden.name}", wander, hidden.wander is not None, "1 % of its span")

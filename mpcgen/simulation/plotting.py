@@ -6,6 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..spec.checks import Array
+from ..spec.limits import Circle, Limit, ranks_by_name, watches
+from ..spec.signals import Signal
+from ..spec.spec import Spec
 from ..spec.summary import labelled
 from .run import Run
 
@@ -22,13 +25,17 @@ def drawn_output(run: Run, index: int) -> Array:
 
 
 def plot_runs(runs: dict[str, Run], figure: Any = None) -> Figure:
-    """One panel per signal, with every run in each, and the limits and set-points."""
+    """One panel per signal and Limit, with every run in each, and the limits and set-points."""
     first = next(iter(runs.values()))
     spec = first.spec
+    groups: dict[str, Any] = {
+        "y": spec.outputs,
+        "u": spec.inputs,
+        "_joint": spec.limits,
+        "z": spec.disturbances,
+    }
     panels: list[tuple[Any, str, int]] = [
-        (signal, field, index)
-        for field, signals in (("y", spec.outputs), ("u", spec.inputs), ("z", spec.disturbances))
-        for index, signal in enumerate(signals)
+        (signal, field, index) for field, signals in groups.items() for index, signal in enumerate(signals)
     ]
     columns = -(-len(panels) // 8)
     rows = -(-len(panels) // columns)
@@ -38,9 +45,9 @@ def plot_runs(runs: dict[str, Run], figure: Any = None) -> Figure:
         if field == "z":
             _draw_disturbance(axes, runs, index)
         for label, run in runs.items() if field != "z" else ():
-            values, style = (
-                (drawn_output(run, index), "default") if field == "y" else (run.u[:, index], "steps-post")
-            )
+            values = drawn_output(run, index) if field == "y" else getattr(run, field)[:, index]
+            is_smooth = field == "y" or (field == "_joint" and watches(signal, spec.outputs))
+            style = "default" if is_smooth else "steps-post"
             axes.plot(run.time, values, label=label, linewidth=1.3, drawstyle=style)
         if field == "y" and (np.any(signal.weight) or spec.tunable):
             # That of an angle is drawn at the nearest turn.
@@ -51,7 +58,7 @@ def plot_runs(runs: dict[str, Run], figure: Any = None) -> Figure:
             )
             axes.step(first.time, wanted, "k--", where="post", linewidth=0.9, label="set-point")
         _draw_limits(axes, signal, first)
-        axes.set_ylabel(plain(labelled(signal)))
+        axes.set_ylabel(plain(_label(spec, signal)))
         axes.grid(alpha=0.25)
     for axes in grid.T.flat[len(panels) :]:
         axes.set_visible(False)
@@ -62,6 +69,12 @@ def plot_runs(runs: dict[str, Run], figure: Any = None) -> Figure:
     }
     figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=6, frameon=False)
     return figure
+
+
+def _label(spec: Spec, signal: Signal | Limit) -> str:
+    rank = ranks_by_name(spec).get(signal.name)
+    notes = ["radius"] * isinstance(signal, Circle) + [f"rank {rank}"] * bool(rank)
+    return "\n".join([labelled(signal), *notes])
 
 
 def _draw_disturbance(axes: Any, runs: dict[str, Run], index: int) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..spec.checks import Array
+from ..spec.limits import Circle, watches
 from ..spec.signals import joined
 from ..spec.spec import Spec
 from ..spec.status import Status
@@ -46,6 +47,22 @@ class Run:
         angles = periods > 0
         error[:, angles] -= periods[angles] * np.round(error[:, angles] / periods[angles])
         return error
+
+    @property
+    def _joint(self) -> Array:
+        """What each Limit limits, one column each."""
+        spec, columns = self.spec, []
+        signals = joined(spec.inputs, spec.disturbances, spec.outputs)
+        for limit in spec.limits:
+            factors, causes = np.array([limit.terms.get(s.name, 0.0) for s in signals]), [self.u, self.z]
+            if watches(limit, spec.outputs):  # beside an output stands what led to it, a sample before
+                causes = [np.vstack([np.full(each.shape[1], np.nan), each[:-1]]) for each in causes]
+            values = np.hstack([*causes, self.y])[:, factors != 0]
+            with np.errstate(all="ignore"):  # an unstable loop is a result, not an error
+                columns.append(
+                    np.hypot(*values.T) if isinstance(limit, Circle) else values @ factors[factors != 0]
+                )
+        return np.reshape(columns, (len(columns), len(self.y))).T
 
     @property
     def iae(self) -> Array:
@@ -93,13 +110,14 @@ def save_csv(runs: dict[str, Run], path: str | os.PathLike[str]) -> None:
     spec = next(iter(runs.values())).spec
     names = [f"{signal.name}_setpoint" for signal in spec.outputs]
     names += [signal.name for signal in joined(spec.disturbances, spec.outputs, spec.inputs)]
+    names += [limit.name for limit in spec.limits]
     with open(path, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(
             ["controller"] * (len(runs) > 1) + ["sample", "time", *map(_as_text, names), "status"]
         )
         for label, run in runs.items():
-            rows = np.column_stack([run.time, run.setpoint, run.z, run.y, run.u]).tolist()
+            rows = np.column_stack([run.time, run.setpoint, run.z, run.y, run.u, run._joint]).tolist()
             writer.writerows(
                 [label] * (len(runs) > 1) + [k, *row, run.status[k]] for k, row in enumerate(rows)
             )

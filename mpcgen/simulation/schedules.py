@@ -12,7 +12,7 @@ from ..models.spans import nearest_limits
 from ..problem import Problem
 from ..spec.checks import Array
 from ..spec.scenario import Scenario, expand
-from ..spec.signals import joined
+from ..spec.signals import ALWAYS, joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +81,14 @@ def _step_sizes(problem: Problem) -> Array:
     model = problem.process.linear
     gain = problem.effect if model.lasting else static_gain(model)[0]
     relative = gain[:, :inputs] * problem.input_span / problem.output_span[:, None]
-    effort = np.abs(np.linalg.pinv(relative, rcond=1e-6)).sum(axis=1).max()
-    sizes = min(0.2, 0.25 / max(effort, 1e-9)) * problem.output_span
+    inverse, nominal = np.linalg.pinv(relative, rcond=1e-6), problem.nominal
+    share = min(0.2, 0.25 / max(np.abs(inverse).sum(axis=1).max(), 1e-9))
+    for each in (each for each in problem.sums if each.rank == ALWAYS):
+        uses, now = each.on_inputs * problem.input_span @ inverse, each.value(nominal.u, nominal.y, nominal.z)
+        for room, use in ((each.high - now, uses.clip(0).sum()), (now - each.low, (-uses).clip(0).sum())):
+            if 1e-9 * each.span < room < 2 * share * use:
+                share = 0.5 * room / use
+    sizes = share * problem.output_span
     if model.growth_time < problem.tuning.prediction:
         # Beyond what the inputs do in one time constant of an unstable mode, they cannot hold it.
         soon = model.steps(len(model.head) + int(model.growth_time) + 1)[:, :, :inputs]

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from . import checks
 from .errors import SpecError
-from .signals import check_range, label_of
+from .signals import ALWAYS, check_range, label_of, rank_of
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Limit:
 
     @staticmethod
     def circle(name: str, inputs: Sequence[str], radius: float) -> "Limit":
-        """Keeps two inputs inside a circle around zero. They can reach 98 % of it in any direction.
+        """Keeps two `inputs` inside a circle around zero. They can reach 98 % of `radius` in any direction.
 
         Args:
             name: Any text that is no signal's name. `set_limits(name, max=)` changes the radius.
@@ -73,3 +74,16 @@ class Limit:
 
 class Circle(Limit):
     """What `Limit.circle` makes. `max` is the radius."""
+
+
+def ranks_by_name(spec: Any) -> dict[str, int | None]:
+    """The rank at which each limited output, and each Limit, is held. None is soft."""
+    ranks = {each.name: rank_of(each) for each in spec.outputs if (each.min, each.max) != (None, None)}
+    for limit in spec.limits:
+        is_plain = not watches(limit, spec.disturbances) or (limit.rank, limit.limit_weight) == (None, None)
+        ranks[limit.name] = ALWAYS if is_plain and not watches(limit, spec.outputs) else limit.rank
+    return ranks
+
+
+def watches(limit: Limit, signals: Any) -> bool:
+    return any(limit.terms.get(signal.name) for signal in signals)

@@ -1,10 +1,11 @@
 """How a spec prints."""
 
+from dataclasses import replace
 from typing import Any
 
 from .fuzzy import AutoFuzzy, Fuzzy
-from .limits import Limit
-from .signals import Signal
+from .limits import Circle, Limit, ranks_by_name
+from .signals import ALWAYS, Signal
 
 
 def summarise(spec: Any) -> str:
@@ -29,7 +30,32 @@ def labelled(signal: Signal | Limit) -> str:
 
 def describe(signal: Signal | Limit) -> str:
     """The name and unit, with the limits."""
+    label = f"{signal.name} = {formula(signal)}" if isinstance(signal, Limit) else labelled(signal)
     limits = [(field, getattr(signal, field, None)) for field in ("min", "max", "max_move", "rank")]
-    return ", ".join(
-        [labelled(signal), *(f"{field} {value:g}" for field, value in limits if value is not None)]
+    return ", ".join([label, *(f"{field} {value:g}" for field, value in limits if value is not None)])
+
+
+def describe_limits(spec: Any) -> str:
+    """Where the spec has joint limits or ranks, a line for each limit, in their order of priority."""
+    if not spec.limits and not any(output.rank for output in spec.outputs):
+        return ""
+    ranks = ranks_by_name(spec)
+    limited = [replace(each, rank=None) for each in (*spec.outputs, *spec.limits) if each.name in ranks]
+    limited.sort(key=lambda each: (ranks[each.name] is None, ranks[each.name]))
+    return "".join(f"limit, {standing(ranks[each.name])}: {describe(each)}\n" for each in limited)
+
+
+def standing(rank: int | None) -> str:
+    return "soft" if rank is None else "always held" if rank == ALWAYS else f"rank {rank}"
+
+
+def formula(limit: Limit) -> str:
+    """What it limits, such as "a - 0.5 b"."""
+    if isinstance(limit, Circle):
+        return f"the radius of ({', '.join(limit.terms)})"
+    text = " ".join(
+        f"{'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g} '}{name}"
+        for name, factor in limit.terms.items()
+        if factor
     )
+    return text[2:] if text[0] == "+" else f"-{text[2:]}"

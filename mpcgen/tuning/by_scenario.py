@@ -18,6 +18,7 @@ from ..protocol import Controller
 from ..simulation.distorted import Distorted
 from ..spec.checks import Array
 from ..spec.errors import SpecError
+from ..spec.signals import ALWAYS
 from ..toolchain.loading import load_scratch
 from .judge import NOISE_SHARE, YIELDING, Bounds
 from .search import EQUAL
@@ -135,6 +136,10 @@ def _cost(problem: Problem, outcome: Outcome) -> float:
         0
     )
     violation = beyond.sum(axis=0) @ np.sqrt(tuning.limit_weight / tuning.weight.max())
+    for each in (each for each in problem.sums if each.rank != ALWAYS):
+        values = run._joint[:, each.limit]
+        outside = np.nansum(np.abs(values - np.clip(values, each.low, each.high)))
+        violation += outside * np.sqrt(each.weight / tuning.weight.max())
     travel = (np.abs(np.diff(run.u, axis=0)).sum(axis=0) / problem.input_span).mean()
     return float(
         np.log(outcome.iae + violation + 1e-12) + TRAVEL_PRICE * np.log1p(travel) + (not outcome.settles)

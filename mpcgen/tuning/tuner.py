@@ -159,7 +159,7 @@ class Tuner:
             best = found["gpc"] if (outside, merit + 4 * EQUAL) < best.verdict.rank else best
         limited = any(
             getattr(signal, side, None) is not None
-            for signal in (*self.spec.inputs, *self.spec.outputs)
+            for signal in (*self.spec.inputs, *self.spec.outputs, *self.spec.limits)
             for side in ("min", "max", "max_move")
         )
         judge = best.knobs.judge
