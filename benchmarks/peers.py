@@ -90,8 +90,8 @@ def pose(recording: Recording, posed: list[Any]) -> Problems:
                 hessian,
                 np.vstack([rows[len(span) :], (matrix / size[:, None])[live]]),
                 np.tensordot(forecast.free - setpoint, weighted, 2),
-                np.append(high / row_span, ((bounds.output_high - forecast.free) / size)[live]),
-                np.append(low / row_span, ((bounds.output_low - forecast.free) / size)[live]),
+                np.append(high / row_span, ((bounds.watched.high - forecast.free) / size)[live]),
+                np.append(low / row_span, ((bounds.watched.low - forecast.free) / size)[live]),
                 before,
             )
         )

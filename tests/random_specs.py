@@ -11,6 +11,7 @@ from mpcgen import (
     Gaussian,
     Input,
     Kalman,
+    Limit,
     Ode,
     OperatingPoint,
     Output,
@@ -363,3 +364,39 @@ def with_upsets(spec, seed):
             k: rng.uniform(-1.5, 1.5) * span * (rng.random() < 0.7) for k in range(3, 70, 11)
         }
     return replace(spec, outputs=outputs, scenario=replace(spec.scenario, samples=70, loads=loads))
+
+
+def with_ranks(spec, seed):
+    """Ranks on the outputs' limits, joint limits of each kind, and upsets that bring them into conflict."""
+    rng = np.random.default_rng(seed + 1000)
+    problem = resolve(spec)
+    nominal = dict(zip((s.name for s in spec.inputs), problem.nominal.u, strict=True))
+    nominal |= dict(zip((s.name for s in spec.outputs), problem.nominal.y, strict=True))
+    size = {s.name: abs(s.max - nominal[s.name]) for s in (*spec.inputs, *spec.outputs) if s.max is not None}
+    for signal, value in zip(spec.disturbances, problem.nominal.z, strict=True):
+        nominal[signal.name], size[signal.name] = value, 3 * abs(value) + 1e-9
+
+    def rank():
+        return None if spec.algorithm == "mpc-no" else [1, 1, 2, 3, None][rng.integers(5)]
+
+    def limit(name, signals, **options):
+        terms = {s.name: rng.choice([1, -1, rng.normal()]) / size[s.name] for s in signals if s.name in size}
+        centre = sum(factor * nominal[key] for key, factor in terms.items())
+        low, high = centre - rng.choice([0, 0.5, 1]), centre + rng.uniform(0.2, 1)
+        return Limit(name, terms, low if rng.random() < 0.6 else None, high, **options)
+
+    limits = [limit("supply", spec.inputs)] * (rng.random() < 0.6)
+    if rng.random() < 0.6:
+        limits.append(limit("mixed", (spec.inputs[0], *spec.outputs[:2], *spec.disturbances), rank=rank()))
+    if limits and rng.random() < 0.4:  # a duplicate, or one that cannot be met with it
+        last = limits[-1]
+        apart = {"min": last.max + 0.2, "max": None} if last.name == "mixed" and rng.random() < 0.5 else {}
+        limits.append(replace(last, name="again", rank=rank() if last.name == "mixed" else None, **apart))
+    outputs = [replace(s, hard=False, rank=rank()) if s.max is not None else s for s in spec.outputs]
+    samples = spec.scenario.samples
+    loads = {
+        s.name: {int(k): size[s.name] * rng.normal() for k in rng.integers(5, samples, 2)}
+        for s in spec.outputs
+        if s.name in size
+    }
+    return replace(spec, outputs=outputs, limits=limits, scenario=replace(spec.scenario, loads=loads))

@@ -84,8 +84,13 @@ class Posed:
         return any(block.scheduled for block in self.limits)
 
     @property
-    def hard(self) -> bool:
-        return any(block.rank is not None for block in self.limits)
+    def ranks(self) -> list[int]:
+        """Those that the limits have, in their order."""
+        return sorted({block.rank for block in self.limits if block.rank is not None})
+
+    @property
+    def ranked(self) -> bool:
+        return bool(self.ranks)
 
     def bounds_on(self, kind: str) -> tuple[Array, Array]:
         """The least and the most of each "input" or "move", in the user's units."""

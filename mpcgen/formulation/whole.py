@@ -1,6 +1,7 @@
 """The one value from which every solver is designed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..problem import Problem
 from ..spec.checks import Array
 from .costs import CostBlock, Errors, Moves, Rests, Terminal
 from .limits import LimitBlock, limit_blocks
+from .ranks import stiffness_of
 from .stages import StageModel, stage_model
 from .terminal import terminal_root
 
@@ -32,6 +34,16 @@ class Formulation:
     @property
     def costs(self) -> list[CostBlock]:
         return [self.errors, self.moves, self.rests, *([self.terminal] if self.terminal else [])]
+
+    @cached_property
+    def stiffness(self) -> dict[int, float]:
+        """For each rank, what its stage multiplies the weights of its limits by."""
+        found: dict[int, float] = {}
+        roots = [self.root(rule) for rule in range(self.model.rules)]
+        for block in self.limits:
+            if block.rank is not None and not block.is_bound:
+                found[block.rank] = max(found.get(block.rank, 0.0), stiffness_of(block, self.model, roots))
+        return found
 
     def root(self, rule: int = 0) -> Array:
         """The triangular R with R'R the Hessian of one rule's cost. QR keeps digits that M'M would lose."""

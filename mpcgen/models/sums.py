@@ -12,6 +12,8 @@ from .spans import limits
 
 # A circle is the polygon of so many sides inside it, which comes to within cos(pi / SIDES) of the radius.
 SIDES = 16
+# Its corners stay inside by more than float32 rounds.
+INSIDE = 1 - 2e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,5 +60,5 @@ def sums_of(
         # The corners lie on the axes, where inputs are most often wanted in full.
         for angle in np.pi / SIDES * np.arange(1, SIDES, 2):
             side = np.zeros(len(u))
-            side[u != 0] = np.array([np.cos(angle), np.sin(angle)]) / np.cos(np.pi / SIDES)
+            side[u != 0] = np.array([np.cos(angle), np.sin(angle)]) / np.cos(np.pi / SIDES) / INSIDE
             yield Sum(index, side, z, y, -high, high, span, weight, rank)

@@ -15,6 +15,7 @@ from ..protocol import interface_of
 from ..resolve import resolve
 from ..spec.checks import Array
 from ..spec.loading import as_spec
+from ..spec.signals import ALWAYS
 from ..spec.spec import Spec
 from ..spec.status import Status
 from . import qp
@@ -67,11 +68,14 @@ class Reference:
         self._limits, self._weights, self._reports = Limits(problem), Weights(problem), Reports(problem)
         predictor: Any = _PREDICTORS.get(problem.algorithm, FuzzyPredictor)(problem)
         self._predictor = predictor
-        self._shooting = Shooting(problem, predictor) if problem.nmpc else None
+        watched = self._limits.bounds(problem.nominal.u).watched
+        self._shooting = Shooting(problem, predictor, watched) if problem.nmpc else None
         self._horizon = (
             Horizon(problem, predictor) if spec.terminal_cost or stage_model(problem).modes else None
         )
-        self._nonlinear = NonlinearProblem(problem, predictor) if problem.algorithm == "mpc-no" else None
+        self._nonlinear = (
+            NonlinearProblem(problem, predictor, watched) if problem.algorithm == "mpc-no" else None
+        )
         if problem.has_target:
             self._prices = Cost(spec).prices(problem.nominal)
         self._u, self._y, self._z = problem.nominal.u, problem.nominal.y, problem.nominal.z
@@ -235,6 +239,7 @@ class Reference:
         rows = [self._z]
         for row in z:
             rows.append(self._take_disturbances(row, rows[-1]))
+        self._limits.disturbances = np.array(rows[1:])
         problem, changes, nmpc = self._problem, np.diff(rows, axis=0), self._problem.nmpc
         reported = problem.measured & usable(y, spec.outputs)
         first, self._unknown = self._unknown & reported, self._unknown & ~reported
@@ -361,9 +366,13 @@ class Reference:
                 self.prediction = plain.free + plain.matrix @ moves.ravel()
         else:
             self.prediction = forecast.free + forecast.matrix @ unknowns
-        bounds = self._limits.bounds(before)
-        if problem.solver == "qp" and qp.crosses_limit(problem, forecast, goal, bounds, self.prediction):
-            self.status |= Status.OUTPUT_LIMIT
+        if problem.solver == "qp":
+            watched = self._limits.bounds(before).watched
+            crossed = qp.crossed_limits(
+                problem, forecast, goal, watched, watched.values(self.prediction, unknowns)
+            )
+            for rank in watched.rank[crossed]:
+                self.status |= Status.INPUT_LIMIT if rank == ALWAYS else Status.OUTPUT_LIMIT
         self.prediction = self.prediction - self._turned
         return self._u.copy()
 

@@ -28,13 +28,14 @@ class Escape:
 
     @property
     def _weights(self) -> Array:
-        return np.append(self.shooting.goal.weight[-1], self.problem.tuning.limit_weight)
+        return np.append(self.shooting.goal.weight[-1], self.shooting.bounds.watched.weight)
 
     def _misses(self, plan: Trial, p: int) -> Array:
-        shooting, y = self.shooting, plan.prediction
-        inside = np.clip(y, shooting.bounds.output_low, shooting.bounds.output_high)
-        misses = np.array([(shooting.goal.setpoint - y)[p], (inside - y)[p]])
-        return (misses * (np.abs(misses) > LEAST_MISS * self.problem.output_span)).ravel()
+        watched = self.shooting.bounds.watched
+        misses = np.append(
+            (self.shooting.goal.setpoint - plan.prediction)[p], -watched.beyond(plan.watched)[p]
+        )
+        return misses * (np.abs(misses) > LEAST_MISS * np.append(self.problem.output_span, watched.span))
 
     def _tracking(self, plan: Trial) -> float:
         return plan.cost - self.shooting.move_weight @ plan.moves**2
@@ -49,8 +50,9 @@ class Escape:
 
     def _look_around(self, plan: Trial) -> Trial:
         shooting, misses = self.shooting, self._misses(plan, -1)
-        shares, slopes = self._weights * misses / self.miss, plan.tangent.matrix[-1, :, : shooting.inputs]
-        ways = [(way, np.tile(slopes @ way, 2)) for way in self._ways(plan)]
+        shares, matrix = self._weights * misses / self.miss, plan.tangent.matrix
+        slopes = np.vstack([matrix[-1], shooting.bounds.watched.slopes(matrix)[-1]])[:, : shooting.inputs]
+        ways = [(way, slopes @ way) for way in self._ways(plan)]
         if any(shares @ rise > 1 for _, rise in ways):
             return plan
         for way, rise in ways:
@@ -79,7 +81,7 @@ class Escape:
             trial = self.shooting.evaluate(plan.moves + np.pad(share * way, (0, len(plan.moves) - len(way))))
             return (
                 share,
-                shares @ np.tile((trial.prediction - plan.prediction)[-1], 2) if trial else -1,
+                shares @ (_ends(trial) - _ends(plan)) if trial else -1,
                 trial,
             )
 
@@ -96,3 +98,7 @@ class Escape:
     def _head_for(self, plan: Trial, way: Array) -> Trial | None:
         wanted = np.cumsum(plan.moves.reshape(-1, len(way)), axis=0) + way
         return self.shooting.evaluate(self.shooting.feasible(wanted))
+
+
+def _ends(plan: Trial) -> Array:
+    return np.append(plan.prediction[-1], plan.watched[-1])

@@ -1,17 +1,21 @@
 """The limits in force, which a user may change while the controller runs."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..formulation.stages import stage_model
 from ..problem import Problem
 from ..protocol import interface_of
 from ..spec.checks import Array
+from ..spec.signals import rank_of
 from .qp import Bounds
+from .watched import Watched
 
 
 class Limits:
-    """The output limits have a row for each predicted sample."""
+    """The output limits have a row for each predicted sample, and so may the `disturbances`."""
 
     def __init__(self, problem: Problem) -> None:
         self.spec, self.moves = problem.spec, len(problem.tuning.blocks)
@@ -28,7 +32,8 @@ class Limits:
             np.array([getattr(s, side) for s in self.sums]) for side in ("low", "high")
         )
         self.max_move = problem.limits(inputs, "max_move")
-        self.nominal, self.resolution = problem.nominal.y, float(np.finfo(float).eps)
+        self.resolution, self.disturbances = float(np.finfo(float).eps), problem.nominal.z
+        self._limited = _limited(problem)
         self.grace = np.minimum(1e-9 * problem.input_span, 1e-9)
 
     def change(self, name: str, **changes: Any) -> None:
@@ -54,16 +59,18 @@ class Limits:
         """Where u lies outside its range, each bound gives way to what full moves can reach by then."""
         reach = np.arange(1, self.moves + 1)[:, None] * self.max_move
         low, high = np.minimum(self.input_min - u, reach), np.maximum(self.input_max - u, -reach)
-        return Bounds(
-            np.broadcast_to(self.max_move, reach.shape),
-            low,
-            high,
-            self.output_min,
-            self.output_max,
-            self.nominal,
-            self.resolution,
-            (self.input_min - u, self.input_max - u),
+        move = np.broadcast_to(self.max_move, reach.shape)
+        return Bounds(move, low, high, (self.input_min - u, self.input_max - u), self._watched(u))
+
+    def _watched(self, u: Array) -> Watched:
+        base = np.zeros(self._limited.base.shape)
+        for column, each in enumerate(self.sums, len(self.spec.outputs)):
+            base[:, column] = u @ each.on_inputs + self.disturbances @ each.on_disturbances
+        low, high = (
+            np.hstack([own, np.tile(joint, (len(own), 1))])
+            for own, joint in ((self.output_min, self.sum_min), (self.output_max, self.sum_max))
         )
+        return replace(self._limited, base=base, low=low, high=high, resolution=self.resolution)
 
     def outside(self, u: Array) -> bool:
         rounding = 4 * np.finfo(float).eps * np.abs(u) + self.grace
@@ -78,3 +85,30 @@ class Limits:
         low, high = self.output_min[-1], self.output_max[-1]
         margin = np.minimum([s.margin for s in self.spec.outputs], (high - low) / 2)
         return low + margin, high - margin
+
+
+def _limited(problem: Problem) -> Watched:
+    """All that stays from sample to sample."""
+    spec, tuning, sums, nominal = problem.spec, problem.tuning, problem.sums, problem.nominal
+    on_outputs = np.column_stack([np.eye(len(spec.outputs)), *(each.on_outputs for each in sums)])
+    on_inputs = np.vstack(
+        [np.zeros((len(spec.outputs), len(spec.inputs))), *(each.on_inputs for each in sums)]
+    )
+    samples = np.arange(tuning.prediction)[:, None]
+    on_moves = np.array([np.kron(is_made, on_inputs) for is_made in tuning.starts <= samples])
+    is_live = (samples >= stage_model(problem).dead_samples) @ (on_outputs != 0) | on_inputs.any(axis=1)
+    ranks = [*map(rank_of, spec.outputs), *(each.rank for each in sums)]
+    zeros = np.zeros(is_live.shape)
+    return Watched(
+        base=zeros,
+        on_outputs=on_outputs,
+        on_moves=on_moves,
+        low=zeros,
+        high=zeros,
+        nominal=np.append(nominal.y, [each.value(nominal.u, nominal.y, nominal.z) for each in sums]),
+        span=np.append(problem.output_span, [each.span for each in sums]),
+        weight=np.append(tuning.limit_weight, [each.weight for each in sums]),
+        rank=np.array([np.inf if rank is None else rank for rank in ranks]),
+        is_live=is_live,
+        resolution=0.0,
+    )

@@ -8,10 +8,11 @@ from ..problem import Problem
 from ..spec.checks import Array
 from .fuzzy_predictor import FuzzyPredictor
 from .qp import Bounds, Goal
+from .watched import Watched
 
 
 class NonlinearProblem:
-    def __init__(self, problem: Problem, predictor: FuzzyPredictor) -> None:
+    def __init__(self, problem: Problem, predictor: FuzzyPredictor, watched: Watched) -> None:
         self.problem, self.predictor = problem, predictor
         base, tuning = predictor.base, problem.tuning
         rules, horizon, outputs, unknowns = predictor.matrices.shape
@@ -28,8 +29,8 @@ class NonlinearProblem:
             "weight": (horizon, outputs),
             "input_weight": (inputs, 1),
             "pull": (inputs, 1),
-            "low": (horizon, outputs),
-            "high": (horizon, outputs),
+            "low": watched.low.shape,
+            "high": watched.low.shape,
         }
         given = {name: casadi.SX.sym(name, *shape) for name, shape in shapes.items()}
         history = [given["history"][row, :] for row in range(base.depth)]
@@ -44,14 +45,18 @@ class NonlinearProblem:
             y = weights.T @ (given["local"][p * rules : (p + 1) * rules, :] + forced)
             made = np.kron(tuning.starts <= p, np.eye(columns, inputs))
             history = [casadi.horzcat(held + (casadi.DM(made) @ moves).T, y), *history[:-1]]
-            beyond = casadi.fmax(0, casadi.fmax(given["low"][p, :] - y, y - given["high"][p, :]))
+            values = y @ watched.on_outputs + (casadi.DM(watched.on_moves[p]) @ moves).T
+            beyond = casadi.fmax(0, casadi.fmax(given["low"][p, :] - values, values - given["high"][p, :]))
             cost += casadi.dot((given["setpoint"][p, :] - y) ** 2, given["weight"][p, :])
             cost += casadi.dot((casadi.DM(made[:inputs]) @ moves - given["pull"]) ** 2, given["input_weight"])
-            cost += beyond**2 @ tuning.limit_weight
+            cost += beyond**2 @ np.where(watched.ranked, 0.0, watched.weight)
             path.append(y)
         parameters = casadi.vertcat(*map(casadi.vec, given.values()))
         self._evaluate = casadi.Function("evaluate", [scaled, parameters], [cost, casadi.vertcat(*path)])
         unit, sums = casadi.SX.sym("unit"), casadi.cumsum(casadi.reshape(scaled, inputs, -1), 1)
+        # Only joint limits on the inputs have a rank here.
+        self._joint = (watched.on_moves / watched.span[:, None])[tuning.starts][:, watched.ranked]
+        rows = casadi.vertcat(casadi.vec(sums), casadi.DM(self._joint.reshape(-1, unknowns)) @ moves)
         # At a corner IPOPT never meets its tolerance, and more iterations gain next to nothing.
         self.smooth = base.smooth
         options = {
@@ -65,7 +70,7 @@ class NonlinearProblem:
         self._ipopt = casadi.nlpsol(
             "mpc_no",
             "ipopt",
-            {"x": scaled, "p": casadi.vertcat(parameters, unit), "f": cost / unit, "g": casadi.vec(sums)},
+            {"x": scaled, "p": casadi.vertcat(parameters, unit), "f": cost / unit, "g": rows},
             {"ipopt": options, "print_time": False, "show_eval_warnings": False},
         )
 
@@ -73,7 +78,7 @@ class NonlinearProblem:
         """Fixes this sample's problem."""
         predictor, horizon = self.predictor, self.problem.tuning.prediction
         local = (predictor.local[1 : horizon + 1] + predictor.bias).reshape(-1, len(predictor.y))
-        limits = np.clip([bounds.output_low, bounds.output_high], -1e30, 1e30)
+        limits = np.clip([bounds.watched.low, bounds.watched.high] - bounds.watched.base, -1e30, 1e30)
         parts: tuple[Array, ...] = (local, predictor.history, predictor.weights, goal.setpoint, move_weight)
         parts += (goal.weight, goal.input_weight, goal.pull, *limits)
         self._parameters = np.concatenate([part.ravel(order="F") for part in parts])
@@ -103,17 +108,25 @@ class NonlinearProblem:
         bounds, cost = self._bounds, self.evaluate(start)[0]
         if cost == 0:
             return start
+        watched, reached = bounds.watched, self._joint @ start
+        least, most = (
+            widen(
+                ((side - watched.base) / watched.span)[self.problem.tuning.starts][:, watched.ranked], reached
+            )
+            for widen, side in ((np.minimum, watched.low), (np.maximum, watched.high))
+        )
         result = self._ipopt(
             x0=start / self.span,
             p=np.append(self._parameters, cost),
             lbx=-bounds.move.ravel() / self.span,
             ubx=bounds.move.ravel() / self.span,
-            lbg=bounds.low.ravel() / self.span,
-            ubg=bounds.high.ravel() / self.span,
+            lbg=np.append(bounds.low.ravel() / self.span, least),
+            ubg=np.append(bounds.high.ravel() / self.span, most),
         )
         moves = result["x"].full().ravel() * self.span
         # On sets with corners IPOPT may stop early, and then its last point need not be feasible.
         matrix, low, high = bounds.rows()
         room = 1e-8 * (np.abs(matrix) @ self.span) / np.abs(matrix).sum(axis=1)
         feasible = np.all((matrix @ moves >= low - room) & (matrix @ moves <= high + room))
+        feasible &= np.all((self._joint @ moves >= least - 1e-8) & (self._joint @ moves <= most + 1e-8))
         return moves if feasible and self.evaluate(moves)[0] < cost else start

@@ -1,33 +1,33 @@
 """The controller's QP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import linalg
 
+from ..formulation.ranks import PASSES
+from ..formulation.whole import formulate
 from ..problem import Problem
 from ..spec.checks import Array
+from ..spec.signals import ALWAYS
 from .predictors import Forecast
 from .solver import Rows, minimise
+from .watched import Watched
 
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """Limits on the moves and on their running sums, each (moves, inputs), and on the outputs, (N, outputs).
+    """Limits on the moves and on their running sums, each (moves, inputs), and the others.
 
-    `resolution` is the relative spacing of the numbers in which the outputs are measured. `range` is the
-    way from the inputs to their own limits.
+    `range` is the way from the inputs to their own limits.
     """
 
     move: Array
     low: Array
     high: Array
-    output_low: Array
-    output_high: Array
-    nominal: Array
-    resolution: float
     range: tuple[Array, Array]
+    watched: Watched
 
     def rows(self) -> tuple[Array, Array, Array]:
         """The input limits as low <= matrix @ moves <= high."""
@@ -35,15 +35,6 @@ class Bounds:
         low = np.vstack([np.maximum(-self.move[:1], self.low[:1]), -self.move[1:], self.low[1:]])
         high = np.vstack([np.minimum(self.move[:1], self.high[:1]), self.move[1:], self.high[1:]])
         return _moves_and_sums(*self.low.shape).copy(), low.ravel(), high.ravel()
-
-    def crossed(self, prediction: Array, share: Array | float, motion: Array) -> Array:
-        """Where outputs pass a limit by more than its rounding, and a share of its distance from nominal.
-
-        `motion` is the size of what each predicted output was summed from.
-        """
-        limit = np.clip(prediction, self.output_low, self.output_high)
-        rounding = self.resolution * (2 * np.abs(limit) + 16 * motion)
-        return np.abs(prediction - limit) > share * np.abs(limit - self.nominal) + rounding
 
 
 @lru_cache(maxsize=1)
@@ -121,18 +112,53 @@ def unlimited_moves(problem: Problem, forecast: Forecast, goal: Goal) -> Array:
 
 def limited_moves(problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds) -> Array | None:
     """The exact minimiser, or None where the solver fails."""
-    root, aim = least_squares(problem, forecast, goal)
-    hard = np.array([output.hard for output in problem.spec.outputs])
-    moves = _solve(problem, forecast, bounds, root, aim, hard) if hard.any() else None
-    if moves is None or runs_away(problem, forecast, goal, moves):
-        return _solve(problem, forecast, bounds, root, aim, hard & False)
+    moves = holding_ranks(problem, forecast, goal, bounds)
+    if moves is None and bounds.watched.ranked.any():
+        return _rank_by_rank(problem, forecast, goal, bounds)
     return moves
 
 
-def can_hold(problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds) -> bool:
-    """Whether any plan keeps the hard limits."""
-    hard = np.array([output.hard for output in problem.spec.outputs])
-    return _solve(problem, forecast, bounds, *least_squares(problem, forecast, goal), hard) is not None
+def holding_ranks(problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds) -> Array | None:
+    """The best plan that keeps every ranked limit wherever a move reaches it, or None."""
+    watched = bounds.watched
+    weight = np.where(watched.ranked, np.inf, watched.weight)
+    moves = _solve(forecast, bounds, *least_squares(problem, forecast, goal), weight)
+    is_lost = moves is not None and watched.ranked.any() and runs_away(problem, forecast, goal, moves)
+    return None if is_lost else moves
+
+
+def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds) -> Array | None:
+    """A sequence of QPs. Each widens its rank's limits to what it has reached, for later ones to hold."""
+    root, aim = least_squares(problem, forecast, goal)
+    moves, rank = np.zeros(len(root)), bounds.watched.rank
+    for stage, stiffness in sorted(_stiffness(problem).items()):
+        watched, centre = bounds.watched, aim
+        weight = np.where(rank < stage, np.inf, stiffness * watched.weight * (rank == stage))
+        for _ in range(PASSES):
+            if stage == ALWAYS:  # not even a growing mode comes before the inputs' limits
+                metric = np.diag(np.linalg.norm(root, axis=0))
+                found = _solve(replace(forecast, link=None), bounds, metric, metric @ moves, weight)
+            else:
+                found = _solve(forecast, bounds, root, centre, weight, moves)
+            if found is None:
+                return None
+            moves, centre = found, root @ found
+        values = np.where(
+            rank == stage, watched.values(forecast.free + forecast.matrix @ moves, moves), np.nan
+        )
+        # Very many rows meet in that plan. A little room, different for each, keeps solvers from cycling.
+        size = 1e-12 * (np.abs(values) + np.abs(forecast.free) @ np.abs(watched.on_outputs) + watched.span)
+        room = size * np.random.default_rng(0).uniform(1, 2, values.shape)
+        widened = replace(
+            watched, low=np.fmin(watched.low, values - room), high=np.fmax(watched.high, values + room)
+        )
+        bounds = replace(bounds, watched=widened)
+    return _solve(forecast, bounds, root, aim, np.where(watched.ranked, np.inf, watched.weight), moves)
+
+
+@lru_cache(maxsize=4)
+def _stiffness(problem: Problem) -> dict[int, float]:
+    return formulate(problem).stiffness
 
 
 def runs_away(problem: Problem, forecast: Forecast, goal: Goal, unknowns: Array) -> bool:
@@ -144,46 +170,53 @@ def runs_away(problem: Problem, forecast: Forecast, goal: Goal, unknowns: Array)
     return bool(missed > 1e-6 * (np.linalg.norm(aim) + np.linalg.norm(root @ unknowns)))
 
 
-def crosses_limit(
-    problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds, prediction: Array
-) -> bool:
-    if np.all((prediction >= bounds.output_low) & (prediction <= bounds.output_high)):
-        return False
-    pushed = _motion(forecast, unlimited_moves(problem, forecast, goal))
-    return bool(bounds.crossed(prediction, 1e-7, pushed).any())
+def crossed_limits(
+    problem: Problem, forecast: Forecast, goal: Goal, watched: Watched, values: Array
+) -> Array:
+    """Whether these values cross each limit."""
+    if not watched.beyond(values).any():
+        return np.zeros(values.shape[1], dtype=bool)
+    pushed = _motion(forecast, watched, unlimited_moves(problem, forecast, goal))
+    return np.asarray(watched.crossed(values, 1e-7, pushed).any(axis=0))
 
 
-def _motion(forecast: Forecast, moves: Array) -> Array:
-    """How far each output is carried by its past, and by each of the moves."""
-    return np.ptp(forecast.free, axis=0) + (np.abs(forecast.matrix) @ np.abs(moves)).max(axis=0)
+def _motion(forecast: Forecast, watched: Watched, moves: Array) -> Array:
+    """How far what each limit watches is carried by its past, and by each of the moves."""
+    past = np.ptp(forecast.free, axis=0) @ np.abs(watched.on_outputs)
+    return past + (np.abs(watched.slopes(forecast.matrix)) @ np.abs(moves)).max(axis=0)
 
 
 def _solve(
-    problem: Problem, forecast: Forecast, bounds: Bounds, root: Array, aim: Array, hard: Array
+    forecast: Forecast, bounds: Bounds, root: Array, aim: Array, weight: Array, start: Array | None = None
 ) -> Array | None:
+    """A limit of infinite `weight` is held, and one of none is left out. Any `start` keeps those held."""
     fixed, fixed_low, fixed_high = bounds.rows()
-    fixed, link = fixed @ np.eye(fixed.shape[1], len(root)), _link_rows(forecast, root)
-    weight = np.where(hard, np.inf, problem.tuning.limit_weight)
-    watched = np.zeros(forecast.free.shape, dtype=bool)
-    pushed = _motion(forecast, linalg.solve_triangular(root, aim))
-    # An output row joins the problem once a solution has violated it.
+    fixed, link, watched = (
+        fixed @ np.eye(fixed.shape[1], len(root)),
+        _link_rows(forecast, root),
+        bounds.watched,
+    )
+    free, matrix = watched.values(forecast.free, np.zeros(len(root))), watched.slopes(forecast.matrix)
+    is_open, joined = watched.is_live & matrix.any(axis=2) & (weight > 0), np.zeros(free.shape, dtype=bool)
+    pushed = _motion(forecast, watched, linalg.solve_triangular(root, aim))
+    # A measurement's rounding alone must not make a ranked limit infeasible.
+    share = max(1e-9, 16 * watched.resolution)
+    # A limit's row joins the problem once a solution has violated it.
     while True:
-        outputs = np.nonzero(watched)[1]
         rows = Rows(
-            np.vstack([fixed, link.matrix, forecast.matrix[watched]]),
-            np.concatenate([fixed_low, link.low, (bounds.output_low - forecast.free)[watched]]),
-            np.concatenate([fixed_high, link.high, (bounds.output_high - forecast.free)[watched]]),
-            np.concatenate([np.full(len(fixed), np.inf), link.weight, weight[outputs]]),
+            np.vstack([fixed, link.matrix, matrix[joined]]),
+            np.concatenate([fixed_low, link.low, (watched.low - free)[joined]]),
+            np.concatenate([fixed_high, link.high, (watched.high - free)[joined]]),
+            np.concatenate([np.full(len(fixed), np.inf), link.weight, weight[np.nonzero(joined)[1]]]),
         )
-        moves = minimise(root, aim, rows)
+        moves = minimise(root, aim, rows, start)
         if moves is None:
             return None
-        prediction = forecast.free + forecast.matrix @ moves
-        outside = (prediction < bounds.output_low) | (prediction > bounds.output_high)
-        # A measurement's rounding alone must not make a hard limit infeasible.
-        violated = np.where(
-            hard, bounds.crossed(prediction, max(1e-9, 16 * bounds.resolution), pushed), outside
+        values = free + matrix @ moves
+        is_lenient = np.isinf(weight) & (start is None)
+        violated = is_open & np.where(
+            is_lenient, watched.crossed(values, share, pushed), watched.beyond(values) != 0
         )
-        if not (violated & ~watched).any():
+        if not (violated & ~joined).any():
             return moves
-        watched |= violated
+        joined |= violated

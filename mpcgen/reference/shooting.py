@@ -13,13 +13,14 @@ from .courses import with_slopes
 from .extended_filter import ExtendedFilter
 from .ipopt import Ipopt
 from .predictors import Forecast
+from .watched import Watched
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A plan, with the model's tangent there.
 
-    `beyond` is how far it passes hard limits, as a part of a span.
+    `watched` is what the limits watch. `passed` is how far each passes a ranked limit, as a part of its span.
     """
 
     moves: Array
@@ -29,7 +30,12 @@ class Trial:
     cost: float
     gradient: Array
     hessian: Array
-    beyond: float
+    watched: Array
+    passed: Array
+
+    @property
+    def beyond(self) -> float:
+        return float(self.passed.max())
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -37,10 +43,10 @@ class Trial:
 
 
 class Shooting:
-    def __init__(self, problem: Problem, estimate: ExtendedFilter) -> None:
+    def __init__(self, problem: Problem, estimate: ExtendedFilter, watched: Watched) -> None:
         self.problem, self.estimate, tuning = problem, estimate, problem.tuning
         self.inputs, self.horizon, model = len(problem.spec.inputs), tuning.prediction, estimate.model
-        self.hard = np.array([output.hard for output in problem.spec.outputs])
+        self.hard = watched.ranked
         # What each move adds to each tap, at each sample.
         made = [np.arange(self.horizon)[:, None] - lag >= tuning.starts for _, lag in model.taps]
         self.reach = np.einsum("tpm,tj->ptmj", made, model.spread(self.inputs)).reshape(
@@ -98,11 +104,12 @@ class Shooting:
             y[:, o] = np.append(now[waiting[1:]], states[:, row])[: self.horizon]
             matrix[lag:, o] = slopes[: max(self.horizon - lag, 0), row]
         y += problem.nominal.y + now[design.loads][design.loaded :]
-        beyond = y - np.clip(y, bounds.output_low, bounds.output_high)
+        watched, values = bounds.watched, bounds.watched.values(y, moves)
+        beyond = watched.beyond(values)
         made = np.kron(problem.tuning.starts <= np.arange(self.horizon)[:, None], np.eye(self.inputs))
         terms = [
             (goal.weight, y - goal.setpoint, matrix),
-            (problem.tuning.limit_weight * (beyond != 0), beyond, matrix),
+            (watched.weight * (beyond != 0), beyond, watched.slopes(matrix)),
             (self.move_weight, moves, np.eye(len(moves))),
             (np.resize(goal.input_weight, len(made)), made @ moves - np.resize(goal.pull, len(made)), made),
         ]
@@ -112,7 +119,7 @@ class Shooting:
         )
         tangent, passed = (
             Forecast(y - matrix @ moves, matrix, self.move_weight),
-            np.abs(beyond) * self.hard / problem.output_span,
+            np.abs(beyond) * self.hard * watched.is_live / watched.span,
         )
         return Trial(
             moves,
@@ -122,7 +129,8 @@ class Shooting:
             residual @ residual,
             2 * rows.T @ residual,
             2 * rows.T @ rows,
-            passed.max(),
+            values,
+            passed,
         )
 
     def outside_rules(self, trial: Trial) -> bool:
@@ -190,31 +198,49 @@ class Shooting:
         return self.best
 
     def minimise(self, start: Trial) -> Trial:
-        self.holds = any(self.hard) and qp.can_hold(self.problem, start.tangent, self.goal, self.bounds)
-        best = start if self._is_optimal(start, 1e-8) else self._minimise(start, self.holds)
-        if self.holds and best.beyond > 1e-6:
-            self.holds, best = False, self._minimise(best, False)
-        return best
+        if self._is_optimal(start, 1e-8):
+            return start
+        if not self.hard.any() or self._holds(start):
+            start = self._minimise(start)
+        return self._concede(start) if start.beyond > 1e-6 else start
+
+    def _holds(self, trial: Trial) -> bool:
+        return qp.holding_ranks(self.problem, trial.tangent, self.goal, self.bounds) is not None
+
+    def _concede(self, trial: Trial) -> Trial:
+        """Where ranks cannot all be met, the QPs on the tangents are followed until they settle."""
+        length, last = 1.0, np.inf
+        for _ in range(60):
+            if (moves := qp.limited_moves(self.problem, trial.tangent, self.goal, self.bounds)) is None:
+                break
+            if (size := np.abs((moves - trial.moves) / self.span).max()) < 1e-6:
+                break
+            length, last = length / 2 if size > 0.95 * last else length, size
+            trial = self.evaluate(trial.moves + length * (moves - trial.moves)) or trial
+            if length < 0.01:
+                break
+        return trial
 
     def _is_optimal(self, trial: Trial, tolerance: float) -> bool:
         """Whether the QP on its tangent would change it by less than that part of each input's span."""
         moves = qp.limited_moves(self.problem, trial.tangent, self.goal, self.bounds)
         return moves is not None and bool(np.all(np.abs(moves - trial.moves) <= tolerance * self.span))
 
-    def _minimise(self, start: Trial, holds: bool) -> Trial:
+    def _minimise(self, start: Trial) -> Trial:
         """IPOPT gets the Gauss-Newton Hessian, and units in which that and the cost start near 1."""
         curvature = np.diag(start.hessian).clip(1e-300)
         size = start.cost + 1e-16 * curvature @ self.span**2
         unit, (fixed, low, high) = np.sqrt(size / curvature), self.bounds.rows()
+        watched = self.bounds.watched
         limits = [
-            np.where(holds, side, end)[:, self.hard].ravel()
-            for side, end in ((self.bounds.output_low, -np.inf), (self.bounds.output_high, np.inf))
+            np.where(watched.is_live, side, end)[:, self.hard].ravel()
+            for side, end in ((watched.low, -np.inf), (watched.high, np.inf))
         ]
         found = [start]
 
         def rows_of(trial: Trial) -> tuple[Array, Array]:
-            slopes = trial.tangent.matrix[:, self.hard].reshape(-1, len(unit))
-            return np.append(fixed @ trial.moves, trial.prediction[:, self.hard]), np.vstack(
+            slopes = watched.slopes(trial.tangent.matrix)[:, self.hard].reshape(-1, len(unit))
+            return np.append(fixed @ trial.moves, trial.watched[:, self.hard]), np.vstack(
                 [fixed, slopes]
             ) * unit
 
@@ -247,7 +273,7 @@ class Shooting:
         allowed = [
             t for t in found if np.all((fixed @ t.moves >= low - room) & (fixed @ t.moves <= high + room))
         ]
-        return min([start, *allowed], key=lambda trial: trial.rank if holds else (0, trial.cost))
+        return min([start, *allowed], key=lambda trial: trial.rank)
 
     def excess(self, moves: Array, resolution: Array) -> float:
         """How much more the hint costs than the minimum that IPOPT finds from it, as a part of that.
@@ -266,4 +292,4 @@ class Shooting:
             goal = qp.limited_moves(self.problem, own.tangent, self.goal, self.bounds)
             trials = [self.evaluate(moves + 0.5**n * (goal - moves)) for n in range(8) if goal is not None]
             least = min(trial.cost for trial in (own, *trials) if trial)
-        return max(own.cost / max(least, 1e-300) - 1, own.beyond * self.holds, 0.0)
+        return max(own.cost / max(least, 1e-300) - 1, (own.passed - self.best.passed).max(), 0.0)

@@ -33,8 +33,11 @@ class Rows:
         return values - np.clip(values, self.low, self.high)
 
 
-def minimise(root: Array, aim: Array, rows: Rows) -> Array | None:
-    """The x with the least |root @ x - aim|^2 and penalties, or None where the hard rows conflict."""
+def minimise(root: Array, aim: Array, rows: Rows, start: Array | None = None) -> Array | None:
+    """The x with the least |root @ x - aim|^2 and penalties, or None where the hard rows conflict.
+
+    A `start` that meets those rows serves where they leave too little room for DAQP to find a point.
+    """
     unlimited = linalg.solve_triangular(root, aim)
     if not rows.beyond(unlimited).any():
         return unlimited
@@ -46,6 +49,8 @@ def minimise(root: Array, aim: Array, rows: Rows) -> Array | None:
         x = _descend(root, aim, rows, unlimited + inverse @ found[0][: len(root)], found[1])
         if x is not None:
             return x
+    if start is not None and (x := _descend(root, aim, rows, start, np.zeros(len(at)))) is not None:
+        return x
     start = _feasible_point(rows, np.linalg.norm(root, axis=0))
     return None if start is None else _descend(root, aim, rows, start, np.zeros(len(at)))
 
@@ -66,8 +71,8 @@ def least_distance(matrix: Array, low: Array, high: Array) -> tuple[Array, Array
             np.eye(matrix.shape[1]),
             np.zeros(matrix.shape[1]),
             np.ascontiguousarray(matrix[rows] / norms[:, None]),
-            np.clip(high[rows] / norms / unit, -1e30, 1e30),
-            np.clip(low[rows] / norms / unit, -1e30, 1e30),
+            np.clip(high[rows] / norms, -1e30 * unit, 1e30 * unit) / unit,
+            np.clip(low[rows] / norms, -1e30 * unit, 1e30 * unit) / unit,
             primal_tol=tolerance,
             sing_tol=tolerance / 100,
             iter_limit=100_000,
@@ -93,6 +98,7 @@ def _descend(root: Array, aim: Array, rows: Rows, x: Array, sides: Array) -> Arr
     rows, norms = Rows(matrix, rows.low, rows.high, rows.weight), np.linalg.norm(matrix, axis=1)
     slack = np.where(hard, 0.0, rows.beyond(x))
     sides, spared, freed = np.where(slack != 0, np.sign(slack), sides), np.zeros(len(hard), dtype=bool), -1
+    visited = set()
     for _ in range(20 * len(sides) + 100):
         goal, pull = _on_sides(root, aim, rows, x, sides)
         bound = np.where(sides > 0, rows.high, rows.low)
@@ -117,8 +123,10 @@ def _descend(root: Array, aim: Array, rows: Rows, x: Array, sides: Array) -> Arr
             spared[:] = False
         x, slack = goal, goal_slack
         outwards = np.where(spared, 0.0, sides * pull * norms)
-        if outwards.min() >= 0:
+        # Each such point costs less than the last, so only rounding can lead back to one.
+        if outwards.min() >= 0 or (visit := (sides.tobytes(), spared.tobytes())) in visited:
             return x / scale
+        visited.add(visit)
         freed = int(outwards.argmin())
         sides[freed] = 0
     return None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...spec.checks import Array
+from ...spec.signals import ALWAYS
 from ..parts import Part, padded
 from ..scaling import Cost, Posed
 from .series import Series
@@ -21,18 +22,22 @@ class Limits(NamedTuple):
     in_flash: bool
     is_each_output: bool
     by_steps: bool
-    hard: bool
+    always: bool
 
 
 class Scan(NamedTuple):
     scheduled: bool
 
 
+class Guard(NamedTuple):
+    bounds: bool
+
+
 class Search(NamedTuple):
     bounds: bool
     screened: bool
     suspects: bool
-    hard: bool
+    ranked: bool
 
 
 def row_parts(posed: Posed, cost: Cost | None) -> Iterator[Part]:
@@ -46,12 +51,15 @@ def row_parts(posed: Posed, cost: Cost | None) -> Iterator[Part]:
     series = Series(posed)
     yield from series.parts()
     yield from (_limits(posed, series), scan)
+    if ALWAYS in posed.ranks:
+        yield (part := Part("rows/joint_guard", Guard(bool(posed.bounds))))
+        part.constant(
+            "ROUNDED_MISS", 1e-12 if posed.platform.single else 1e-20, "a squared violation that is none"
+        )
     screened = cost is not None and len(model.blocks) > 3 and not model.modes
     if cost is not None and screened:
         yield _screen(posed, series.matrix(cost)[series.of_limit])
-    yield Part(
-        "rows/with_limits", Search(bool(posed.bounds), screened, not (vectors or posed.hard), posed.hard)
-    )
+    yield Part("rows/with_limits", Search(bool(posed.bounds), screened, not vectors, posed.ranked))
 
 
 def _bounds(posed: Posed) -> Part:
@@ -75,10 +83,11 @@ def _limits(posed: Posed, series: Series) -> Part:
     model, blocks, single, horizon = posed.model, posed.limits, posed.platform.single, posed.horizon.padded
     is_each_output = (series.of_limit == np.arange(len(blocks))).all()
     part = Part(
-        "rows/limits", Limits(model.fixed, is_each_output, model.fixed and not model.modes, posed.hard)
+        "rows/limits",
+        Limits(model.fixed, is_each_output, model.fixed and not model.modes, ALWAYS in posed.ranks),
     )
     scale = series.scale[series.of_limit]
-    weight = np.array([block.weight for block in blocks]) * scale**2 * posed.cost_scale
+    weight, stages = series.weight, [[*posed.ranks, None].index(block.rank) for block in blocks]
     part.table("limit_series", series.of_limit, "What each limit watches: an output or, after those, a sum.")
     part.table("limit_to_scaled", 1 / scale, "From the user's units to each limit's scaled ones.")
     part.table(
@@ -90,8 +99,14 @@ def _limits(posed: Posed, series: Series) -> Part:
     part.constant("CROSSING", 1e-5 if single else 1e-7, "the part of a limit's scale that is no crossing")
     part.table("limit_reach", _reach(posed, 10), "The most that a plan adds to each limit's scale.")
     part.table("limit_weight", weight, "The weight on each limit's violations.")
-    part.table("softness", 1 / weight, "The violation of each limit that a unit multiplier buys.")
-    part.table("is_hard", [int(block.rank is not None) for block in blocks], "Whether each limit is hard.")
+    part.table(
+        "softness",
+        [block.rank is None for block in blocks] / weight,
+        "The violation of each limit that a unit multiplier buys.",
+    )
+    part.table("limit_rank", stages, "Each limit's place in the order of ranks. Soft ones come last.")
+    part.constant("RANKS", len(posed.ranks))
+    part.constant("FIRST_RANK", int(ALWAYS in posed.ranks), "joint limits on inputs come before it")
     part.constant("HARD_LEEWAY", 2e-6 if single else 1e-9, "the part that a hard limit lets pass")
     samples = horizon if posed.scheduled else 1
     part.constant("LIMIT_SAMPLES_PADDED", samples)
@@ -99,8 +114,6 @@ def _limits(posed: Posed, series: Series) -> Part:
     part.reals("limit_low", (len(blocks), samples), "each limit's min, scaled, from its present value")
     part.reals("limit_high", (len(blocks), samples), "each limit's max, scaled, from its present value")
     part.integers("near_limit", (len(blocks),), "whether a limit's prediction had to be worked out")
-    if posed.hard:
-        part.integers("holding", (), "whether hard limits are being held exactly")
     return part
 
 

@@ -42,6 +42,12 @@ class Series:
         return factors * unit / self.scale[self.posed.outputs :, None]
 
     @property
+    def weight(self) -> Array:
+        """Of each limit's scaled violations."""
+        weights = np.array([block.weight for block in self.posed.limits])
+        return weights * self.scale[self.of_limit] ** 2 * self.posed.cost_scale
+
+    @property
     def dead_samples(self) -> Array:
         """How many samples of each series no move reaches."""
         dead, horizon = self.posed.model.dead_samples, self.posed.model.horizon

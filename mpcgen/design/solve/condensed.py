@@ -32,7 +32,7 @@ class Orthogonal(NamedTuple):
 class Clear(NamedTuple):
     bounds: bool
     limits: bool
-    carries: bool
+    hands_over: bool
 
 
 def fixed_qp_parts(
@@ -60,7 +60,7 @@ def fixed_qp_parts(
         yield from (qp := list(qp_parts(posed, cost, has_gain_table, max_iterations, metered)))
         # The shortcut needs an envelope of each output that has limits, and every unknown to be a move.
         if not posed.model.modes and (encloses or not posed.limits):
-            yield Part("solve/qp/clear", Clear(bool(posed.bounds), encloses, qp[-1].settings.carries))
+            yield Part("solve/qp/clear", Clear(bool(posed.bounds), encloses, qp[-1].settings.hands_over))
     yield _solve(posed, "solve")
 
 

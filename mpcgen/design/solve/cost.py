@@ -30,7 +30,7 @@ class Weights(NamedTuple):
 
 
 def uses_gain_table(posed: Posed, cost: Cost, plan_runs: bool) -> bool:
-    if posed.platform.saves_memory and plan_runs and not posed.hard:
+    if posed.platform.saves_memory and plan_runs:
         return False  # only the few rows that bind would read it
     inexact = posed.platform.single or cost.condition > GRADIENT_CONDITION or posed.model.modes
     return cost.matrix.size <= LARGEST_GAIN_TABLE * (10 if inexact else 1)

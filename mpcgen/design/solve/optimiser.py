@@ -46,10 +46,10 @@ def nmpc_parts(posed: Posed, is_smooth: bool, is_flat_somewhere: bool) -> Iterat
     """Equations are smooth, and rules have corners."""
     # The next sample carries on, and rules are no more exact than this anyway.
     yield _rounds(posed, 30, 1e-6 if is_smooth else 1e-4)
-    if posed.hard:
+    if posed.ranked:
         yield (part := Part("solve/nonlinear/hard"))
         part.reals("hard_price", (), "the cost of a unit beyond a hard limit")
-    yield (part := Part("solve/nonlinear/nmpc", Shooting(is_smooth, posed.hard, is_flat_somewhere)))
+    yield (part := Part("solve/nonlinear/nmpc", Shooting(is_smooth, posed.ranked, is_flat_somewhere)))
     part.table(
         "straight_move", 1e-4 * travel(posed), "Over so short a step, the tangent is as good as a run."
     )

@@ -12,10 +12,10 @@ from .primal import primal_parts
 
 class Driver(NamedTuple):
     warm: bool
-    carries: bool
-    hard: bool
+    hands_over: bool
+    ranked: bool
     limits: bool
-    shares_work_space: bool
+    releases: bool
 
 
 class Fallback(NamedTuple):
@@ -28,7 +28,7 @@ def qp_parts(
     """`cost` is None where the Hessian changes from sample to sample."""
     model, limits, saves_memory = posed.model, bool(posed.limits), posed.platform.saves_memory
     # A small working set is crowded for many samples on end.
-    carries = saves_memory and limits and cost is not None and not (posed.hard or model.modes)
+    carries = saves_memory and limits and cost is not None and not (posed.ranked or model.modes)
     yield from row_parts(posed, cost)
     yield from dual_parts(posed, cost is not None, has_gain_table, carries)
     yield from primal_parts(posed, cost is not None, carries)
@@ -36,8 +36,12 @@ def qp_parts(
         yield _fallback(posed)
     if model.modes:
         yield Part("solve/qp/growing")
-    yield (part := Part("solve/qp/driver", Driver(model.fixed, carries, posed.hard, limits, saves_memory)))
-    default = min(20 * capacity_of(posed) + 40 * posed.unknowns + 200, 30_000)
+    hands_over = carries or (posed.ranked and model.fixed)
+    settings = Driver(model.fixed, hands_over, posed.ranked, limits, saves_memory or posed.ranked)
+    yield (part := Part("solve/qp/driver", settings))
+    if hands_over:
+        part.integers("crowded", (), "whether the next sample is for the primal method")
+    default = min((20 * capacity_of(posed) + 40 * posed.unknowns + 200) * (1 + len(posed.ranks)), 30_000)
     part.constant("MAX_ITERATIONS", max_iterations or default, "per step, in all")
     part.integers("budget", (), "the iterations that this step has left")
 

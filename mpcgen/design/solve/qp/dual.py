@@ -17,7 +17,6 @@ class Dual(NamedTuple):
     in_flash: bool
     warm: bool
     carries: bool
-    hard: bool
     bounds: bool
 
 
@@ -25,8 +24,6 @@ def capacity_of(posed: Posed) -> int:
     """Room for every independent hard row and some soft ones. The primal method takes over beyond it."""
     horizon = posed.model.horizon
     spare = 6 if posed.platform.saves_memory else max(64, posed.unknowns) if posed.model.fixed else 12
-    if posed.hard:  # the primal method cannot hold hard limits
-        spare = max(spare, min(sum(block.rank is None for block in posed.limits) * horizon, 1000))
     # One more slot holds the row that is entering.
     return 2 * posed.platform.rounded((posed.unknowns + min(len(posed.limits) * horizon, spare) + 3) // 2)
 
@@ -40,12 +37,11 @@ def dual_parts(posed: Posed, fixed_cost: bool, has_gain_table: bool, carries: bo
     part.reals("new_row", (capacity,), "the row that the Gram matrix's L would gain", "dual")
     yield _directions(posed, fixed_cost, in_flash)
     yield _working_set(posed, in_flash)
-    settings = Dual(in_flash, posed.model.fixed, carries, posed.hard, bool(posed.bounds))
+    settings = Dual(in_flash, posed.model.fixed, carries, bool(posed.bounds))
     yield (part := Part("solve/qp/dual", settings))
     part.constant("DUAL_ITERATIONS", 6 * capacity + 10)
     part.constant("TOLERANCE", 1e-6 if single else 1e-11, "violations below this part of a move are let pass")
     part.constant("TRUSTED", 5e-5 if single else 1e-8, "a plan with more rounding error is solved again")
-    part.constant("HOPELESS", 1e-2 if single else 1e-6, "with more rounding, hard limits count as infeasible")
     part.constant("DEPENDENT", 2e-6 if single else 1e-11, "a smaller pivot means a dependent row")
     part.constant("NEGLIGIBLE", 1e-4 if single else 1e-9, "a smaller share in a dependence is rounding")
 
@@ -59,7 +55,7 @@ def _directions(posed: Posed, fixed_cost: bool, in_flash: bool) -> Part:
         part.reals("direction", (capacity, width), "how the plan gives way to each working row", "dual")
         return part
     part = Part("solve/qp/directions_pooled")
-    pool = min(capacity, FEW_PENALTIES + 2) if posed.platform.saves_memory and not posed.hard else capacity
+    pool = min(capacity, FEW_PENALTIES + 2) if posed.platform.saves_memory else capacity
     part.constant("POOL", pool, "working rows of limits, whose directions no table has")
     part.reals("pool", (pool, width), "how the plan gives way to each working row of a limit", "dual")
     part.integers("place", (capacity,), "where in the pool each working row has its direction", "dual")

@@ -5,49 +5,105 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....formulation.ranks import PASSES
+from ....spec.signals import ALWAYS
 from ...parts import Part
+from ...rows.series import Series
 from ...scaling import Posed
 
 # On a small core, the dual method is the quicker with up to so many rows of limits.
 FEW_PENALTIES = 8
 
 
-class Basis(NamedTuple):
+class Folded(NamedTuple):
     is_small: bool
     in_flash: bool
+
+
+class Basis(NamedTuple):
     carries: bool
+
+
+class Penalties(NamedTuple):
+    ranked: bool
+
+
+class Ranks(NamedTuple):
+    warm: bool
+    modes: bool
+    always: bool
 
 
 def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part]:
     """Where it `carries`, its triangle serves from sample to sample."""
-    unknowns, single = posed.unknowns, posed.platform.single
-    yield (part := Part("solve/qp/basis", Basis(unknowns <= 50, fixed_cost, carries)))
+    unknowns, single, ranked = posed.unknowns, posed.platform.single, posed.ranked
+    rows = 2 * posed.width.padded + ranked * len(posed.limits) * posed.horizon.padded
+    yield (part := Part("solve/qp/folded", Folded(unknowns <= 50 and not ranked, fixed_cost)))
     folded = (unknowns * (unknowns + 1),)
+    part.constant("ROWS", rows)
     part.reals("folded", folded, "the cost with its penalties, as least-squares rows", "primal")
     part.reals("equation", (unknowns + 1,), "work space for one least-squares row", "primal")
-    part.integers("gains", (unknowns,), "the move to which each column of `folded` adds", "primal")
-    part.integers("loses", (unknowns,), "the move from which each column of `folded` takes", "primal")
     part.integers("own_row", (unknowns,), "the held row that each column of `folded` changes", "primal")
-    part.integers("held", (2 * posed.width.padded,), "the side at which each bound is held, or 0")
+    part.integers("held", (rows,), "the side at which each row is held, or 0")
     part.integers("loose", (), "how many columns of `folded` change no held row")
+    yield from _columns_for_any_row(posed) if ranked else [_columns_for_bounds(posed, carries)]
     yield (part := Part("solve/qp/primal"))
-    part.constant("PRIMAL_ITERATIONS", 12 * unknowns + 20)
+    part.constant("PRIMAL_ITERATIONS", 12 * unknowns + 20 + ranked * rows)
     if not posed.limits:
         yield Part("solve/qp/no_penalties")
         return
     shape = (len(posed.limits), posed.model.horizon)
-    yield (part := Part("solve/qp/penalties"))
+    yield (part := Part("solve/qp/penalties", Penalties(ranked)))
     part.constant("PENALTY_ROUNDS", 100)
+    stiffness = [1.0 if b.rank is None else posed.formulation.stiffness[b.rank] for b in posed.limits]
+    part.table("penalty_weight", stiffness * Series(posed).weight, "Each limit's weight, beside the cost.")
     part.constant("SEARCHES", 24 if single else 50)
     part.reals("iterate", (unknowns,), "the plan whose violations are being penalised", "primal")
     part.reals("iterate_limited", shape, "what each limit watches, under `iterate`", "primal")
     part.integers("penalised", shape, "the side on which each limit's row is penalised, or 0", "primal")
     part.integers("penalties", (), "how many rows are penalised")
-    yield (part := Part("solve/qp/newton_carried" if carries else "solve/qp/newton_fresh"))
+    yield (part := Part(f"solve/qp/newton_{'carried' if carries else 'fresh'}", Penalties(ranked)))
+    few = FEW_PENALTIES if posed.platform.saves_memory else 64
+    part.constant("FEW_PENALTIES", few, "with no more, the dual method is tried again")
     if carries:
-        part.constant("FEW_PENALTIES", FEW_PENALTIES, "with no more, the dual method is tried again")
         part.constant("WORN", 2e3 if single else 1e6, "so much wear calls for a new triangle")
         part.constant("SMALL_STEP", 1e-3 if single else 1e-6, "a worn triangle may take this part of a move")
         part.table("no_response", np.zeros(shape[1]), "The response to a move beyond the plan.")
-        part.integers("crowded", (), "whether the next sample is for the primal method")
         part.reals("wear", (), "how far the rounding in `folded` may have grown; 0 where it is new")
+    if ranked:
+        yield (
+            part := Part(
+                "solve/qp/ranks", Ranks(posed.model.fixed, bool(posed.model.modes), ALWAYS in posed.ranks)
+            )
+        )
+        part.constant("PASSES", PASSES, "of one rank's stage, at most")
+        part.constant(
+            "STAGE_LEEWAY", 1e-6 if single else 1e-12, "a smaller part of a limit's scale is no violation"
+        )
+        part.integers("concedes", (), "whether the last plan has had to pass a ranked limit")
+
+
+def _columns_for_bounds(posed: Posed, carries: bool) -> Part:
+    part = Part("solve/qp/basis", Basis(carries))
+    part.constant("COLUMN_LENGTH", posed.unknowns + posed.inputs, "the moves, and one beyond the plan")
+    part.integers("gains", (posed.unknowns,), "the move to which each column of `folded` adds", "primal")
+    part.integers("loses", (posed.unknowns,), "the move from which each column of `folded` takes", "primal")
+    return part
+
+
+def _columns_for_any_row(posed: Posed) -> Iterator[Part]:
+    width, limits = posed.width.padded, len(posed.limits)
+    yield (part := Part("solve/qp/basis_turned"))
+    part.constant("COLUMN_LENGTH", width)
+    part.constant(
+        "STILL", 8 * posed.platform.epsilon, "a row that changes by less of a step does not block it"
+    )
+    part.reals(
+        "column", (posed.unknowns, width), "the change of the moves in each column of `folded`", "primal"
+    )
+    part.reals("held_row", (width,), "work space for the coefficients of a held row", "primal")
+    yield (part := Part("solve/qp/held_limits"))
+    part.reals("rate", (limits, posed.horizon.padded), "how fast a step changes each held limit", "primal")
+    part.reals("wanted", (posed.unknowns,), "the best moves without limits, kept through a stage", "primal")
+    part.reals("conceded", (limits, posed.model.horizon), "each row's violation that its rank cannot avoid")
+    part.integers("rank", (), "the rank whose violations are being minimised; RANKS for the cost")
