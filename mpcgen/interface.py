@@ -49,7 +49,8 @@ class Interface(NamedTuple):
     """A controller's signals and sizes. Each `check_` gives a method's arguments back, or raises ValueError.
 
     `limits` has the spec's, for every input, output and Limit; `circles` names those that are round.
-    `resting` names the inputs whose rest can change, and `priced` the signals with a tariff.
+    `resting` names the inputs whose rest can change, and `priced` the signals with a tariff. Without
+    one of the `needed` settings, each a name with "min", "max" or "weight", the cost might fall without end.
     One that `has_filter` can start in motion. `states` counts the user's own, and is 0 where it has none.
     """
 
@@ -70,6 +71,7 @@ class Interface(NamedTuple):
     estimated: list[str]
     circles: list[str]
     priced: list[str]
+    needed: list[list[str]]
 
     @property
     def joint(self) -> list[str]:
@@ -153,7 +155,15 @@ class Interface(NamedTuple):
             raise ValueError(f"{name!r} would have {shown}; keep min up to max, and max_move 0 or more.")
         if name in self.circles and high < 0:
             raise ValueError(f"{name!r} would have a radius of {high}; give a max of 0 or more.")
+        for field, side in (("min", low), ("max", high)):
+            self._check_needed(name, field, np.any(np.abs(side) >= 1e29), "a finite one, however wide")
         return limits
+
+    def _check_needed(self, name: str, field: str, is_gone: Any, remedy: str) -> None:
+        if is_gone and [name, field] in self.needed:
+            raise ValueError(
+                f"without the {field} of {name!r}, the cost could fall without end under a tariff; give {remedy}."
+            )
 
     def check_rest(self, name: str, value: Any) -> float:
         if name not in self.resting:
@@ -195,6 +205,7 @@ class Interface(NamedTuple):
                 raise ValueError(
                     f"the {field} of {name!r} would be {value}; give a finite number, 0 or more."
                 )
+            self._check_needed(name, field, value == 0, "one above 0, or ranges to the inputs in the spec")
         return weights
 
     def check_prices(self, u: Any, y: Any) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
+from .formulation.endless import open_ways
 from .interface import Binding, Floats, Interface
 from .problem import Problem
 from .spec.limits import Circle
@@ -114,4 +115,5 @@ def interface_of(problem: Problem) -> Interface:
         estimated=[signal.name for signal in spec.disturbances if not signal.measured],
         circles=[limit.name for limit in spec.limits if isinstance(limit, Circle)],
         priced=[signal.name for signal in priced(spec)],
+        needed=[list(setting) for setting in open_ways(problem).needed] if priced(spec) else [],
     )

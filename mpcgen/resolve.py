@@ -9,6 +9,7 @@ from .defaults.pace import drifts
 from .defaults.tuning import DRIFT, Defaults, choose_tuning
 from .estimators.kalman import check_detectable
 from .estimators.observer import realisation
+from .formulation.endless import check_ends
 from .formulation.priced import with_tariffs
 from .formulation.whole import cost_condition, formulate
 from .models.equations.steady import describe, held_values
@@ -82,6 +83,8 @@ def _resolve(spec: Spec, process: Process, defaults: Defaults) -> Problem:
         problem = with_tariffs(problem)
     _check_cost(problem)
     _check_joint_limits(problem)
+    if priced(spec):
+        check_ends(problem)
     if problem.has_target and not problem.fuzzy:
         settling_maps(realisation(problem)[0])  # refuses what has no plain point of rest
     return problem

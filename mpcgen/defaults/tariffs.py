@@ -16,6 +16,8 @@ OF_BILL, OF_ERRORS = 1e-5, 1e-4
 NEGLIGIBLE = 1e-3
 # A violation of a whole span costs so many bills. The usual default stays where it costs the second.
 FIRM, FIRM_ENOUGH = 1e4, 10.0
+# A tariff that makes so many times the usual bill is an overflow.
+MOST_BILLS = 1e20
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,8 @@ class Tariffs:
 
     The bill is what it would cost to take each signal across its span, throughout the horizon. The automatic
     weights are made for the `usual_bill`. Where the spec has no weight of its own, the tariffs `set_the_unit`
-    of the cost, and those weights grow and shrink with the bill of the tariffs in force.
+    of the cost, and those weights grow and shrink with the bill of the tariffs in force. `is_automatic`
+    marks the inputs with such a move weight.
     """
 
     signals: Array
@@ -32,6 +35,7 @@ class Tariffs:
     spans: Array
     usual_bill: float = 1.0
     set_the_unit: bool = False
+    is_automatic: Any = False
 
     def bill(self, values: Array) -> float:
         return float(np.abs(values).sum(axis=0) @ self.spans)

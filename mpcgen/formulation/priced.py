@@ -23,10 +23,12 @@ def with_tariffs(problem: Problem) -> Problem:
     if has_weights(spec) and _is_regular(problem, NEGLIGIBLE * least):
         is_open[...] = False
     set_the_unit = bool(is_open.all()) and not has_weights(spec)
-    tariffs = replace(tariffs, usual_bill=bill or float(set_the_unit), set_the_unit=set_the_unit)
+    tariffs = Tariffs(
+        signals, values, tariffs.spans, bill or float(set_the_unit), set_the_unit, is_open.any(axis=(0, 1))
+    )
     chosen = {
         f"move_weight of {spec.inputs[j].name}": (least[j], "so small that it only parts plans of equal cost")
-        for j in np.flatnonzero(is_open.any(axis=(0, 1))).tolist()
+        for j in np.flatnonzero(tariffs.is_automatic).tolist()
     }
     limit_weight = tuning.limit_weight.copy()
     for o, output in enumerate(spec.outputs):

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..defaults.tariffs import MOST_BILLS
 from ..estimators.motion import motion_outputs
+from ..formulation.endless import open_ways
 from ..formulation.stages import stage_model
-from ..interface import Binding, Estimate, Shown, singular_cost
+from ..interface import Binding, Estimate, Shown, bad_tariff, singular_cost
 from ..models.equations.traced import Point
 from ..models.prices import Cost
 from ..protocol import interface_of
@@ -173,7 +175,14 @@ class Reference:
 
     def set_tariff(self, name: str, value: Any) -> None:
         """Changes the cost per unit and sample of the signal `name`. The `value` is one number, or N."""
-        self._weights = self._weights.changed(name, tariff=self._interface.check_tariff(name, value))
+        weights = self._weights.changed(name, tariff=self._interface.check_tariff(name, value))
+        tariffs = self._problem.tuning.tariffs
+        assert tariffs is not None
+        values = weights.tariff[:, tariffs.signals]
+        overflows = np.any(np.abs(values) * tariffs.spans > MOST_BILLS * (tariffs.usual_bill or 1.0))
+        if overflows or open_ways(self._problem).falling(values) is not None:
+            raise bad_tariff(name)
+        self._weights = weights
 
     def set_weights(
         self, name: str, *, weight: float | None = None, move_weight: float | None = None
