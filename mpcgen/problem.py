@@ -197,7 +197,9 @@ class Problem:
         """How far each output may be expected to travel."""
         reach = (self.effect[:, : len(self.input_span)] * self.input_span).max(axis=1)
         if excursion := self.process.excursion:
-            reach = np.maximum(reach, np.ptp(excursion.trajectory.rows("y"), axis=0))
+            run = np.ptp(excursion.trajectory.rows("y"), axis=0)
+            # The bill goes by the spans, and a linearisation may far overstate them over a whole batch.
+            reach = np.where(bool(priced(self.spec)) & (run > 1e-6 * reach), run, np.maximum(reach, run))
         span = self.limits(self.spec.outputs, "max") - self.limits(self.spec.outputs, "min")
         span = np.minimum(np.where(span > 0, span, np.inf), np.where(reach > 0, reach, np.inf))
         return np.where(np.isfinite(span), span, 1.0)

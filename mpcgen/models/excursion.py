@@ -9,6 +9,7 @@ import numpy as np
 from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.scenario import Scenario
+from ..spec.signals import priced
 from .equations.traced import Equations, Point
 from .linear.response_shape import bounded_steps, settling_time
 from .linear.sampled import Sampled
@@ -56,9 +57,12 @@ def along_scenario(plant: Equations, nominal: Point) -> Excursion:
     scenario = plant.spec.scenario
     start = _scenario_start(plant, nominal, scenario)
     spans = _spans(plant, nominal, _linearised(plant, [start]))
-    steered = steer(plant, start, spans, scenario) if scenario else None
+    # Where only tariffs drive the plant, the set-points say nothing of where it goes.
+    is_steered = not priced(plant.spec) or any(np.any(output.weight) for output in plant.spec.outputs)
+    steered = steer(plant, start, spans, scenario) if scenario and is_steered else None
     places = _linearised(plant, steered.spread(PLACES)) if steered else []
-    swept = sweep(plant, start, spans, scenario.samples if scenario else SAMPLES)
+    samples = scenario.samples if scenario else SAMPLES
+    swept = sweep(plant, start, spans, samples if is_steered else plant.spec.prediction_horizon or samples)
     others = _linearised(plant, swept.spread(PLACES))
     if not places or (others and _is_flat(places, others, spans)):
         steered, places = None, places + others

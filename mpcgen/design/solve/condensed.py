@@ -27,6 +27,7 @@ class Hessian(NamedTuple):
 
 class Orthogonal(NamedTuple):
     rests: bool
+    blends_weights: bool
 
 
 class Clear(NamedTuple):
@@ -77,8 +78,9 @@ def formed_qp_parts(
     """For a Hessian that the C forms. `rules` lists those that it blends, in its order."""
     model, unknowns = posed.model, posed.unknowns
     yield from (errors_part(posed, False), formed_cost_part(posed, rules))
-    if model.runs_away:
-        yield (part := Part("solve/law_orthogonal", Orthogonal(posed.rests)))
+    has_rounds = function != "solve"
+    if model.runs_away or (has_rounds and posed.formulation.tariffs):
+        yield (part := Part("solve/law_orthogonal", Orthogonal(posed.rests, not model.is_run)))
         part.reals("cost_rows", (unknowns * (unknowns + 1),), "the cost, as least-squares rows")
         part.reals("cost_row", (unknowns + 1,), "work space for one row of the cost")
     else:
@@ -88,7 +90,7 @@ def formed_qp_parts(
         yield from qp_parts(posed, None, False, max_iterations, metered)
     if posed.formulation.tunable:
         yield weights_part(posed)
-    yield from bill_parts(posed, False)
+    yield from bill_parts(posed, False, has_rounds)
     yield _solve(posed, function)
 
 

@@ -15,17 +15,30 @@ from ..scaling import Posed
 class Rounds(NamedTuple):
     rests: bool
     limits: bool
+    knees: bool
 
 
 class Shooting(NamedTuple):
     is_smooth: bool
     hard: bool
     is_flat_somewhere: bool
+    damped: bool
+
+
+class MpcNo(NamedTuple):
+    damped: bool
+
+
+class Damped(NamedTuple):
+    is_run: bool
+    hard: bool
+    limits: bool
 
 
 class Start(NamedTuple):
     constrained: bool
     runs_away: bool
+    first_rounds: str
 
 
 class Escape(NamedTuple):
@@ -35,8 +48,9 @@ class Escape(NamedTuple):
 
 def mpc_no_parts(posed: Posed) -> Iterator[Part]:
     single = posed.platform.single
-    yield _rounds(posed, 60, 1e-5 if single else 1e-9)
-    yield (part := Part("solve/nonlinear/mpc_no"))
+    damped = _damped(posed)
+    yield from (_rounds(posed, 60, 1e-5 if single else 1e-7 if damped else 1e-9), *damped)
+    yield (part := Part("solve/nonlinear/mpc_no", MpcNo(bool(damped))))
     part.constant(
         "RESOLUTION", 1e-6 if single else 1e-9, "a step below this part of an input's travel is none"
     )
@@ -45,23 +59,58 @@ def mpc_no_parts(posed: Posed) -> Iterator[Part]:
 def nmpc_parts(posed: Posed, is_smooth: bool, is_flat_somewhere: bool) -> Iterator[Part]:
     """Equations are smooth, and rules have corners."""
     # The next sample carries on, and rules are no more exact than this anyway.
-    yield _rounds(posed, 30, 1e-6 if is_smooth else 1e-4)
+    damped = _damped(posed)
+    yield _rounds(posed, 100 if damped else 30, 1e-6 if is_smooth else 1e-4)
     if posed.ranked:
         yield (part := Part("solve/nonlinear/hard"))
         part.reals("hard_price", (), "the cost of a unit beyond a hard limit")
-    yield (part := Part("solve/nonlinear/nmpc", Shooting(is_smooth, posed.ranked, is_flat_somewhere)))
+    yield from damped
+    yield (
+        part := Part("solve/nonlinear/nmpc", Shooting(is_smooth, posed.ranked, is_flat_somewhere, bool(damped)))
+    )
     part.table(
         "straight_move", 1e-4 * travel(posed), "Over so short a step, the tangent is as good as a run."
     )
     part.constant("STRAIGHT_RISE", 1e-3, "a step is short only if no scaled output changes by more")
     starts = posed.model.starts
     yield (
-        part := Part("solve/nonlinear/start", Start(bool(posed.formulation.limits), posed.model.runs_away))
+        part := Part(
+            "solve/nonlinear/start",
+            Start(bool(posed.formulation.limits), posed.model.runs_away, "ROUNDS" if damped else "2"),
+        )
     )
     part.constant("PIECEWISE_ROUNDS", 12)
     following = np.searchsorted(starts, starts + 1, side="right") - 1
     part.table("shifted_move", following, "The last move of a plan that has been made one sample after each.")
     yield _escape(posed)
+
+
+def _damped(posed: Posed) -> list[Part]:
+    """The rounds for a cost with tariffs."""
+    if not posed.formulation.tariffs:
+        return []
+    model, hard = posed.model, posed.ranked and posed.model.is_run
+    part = Part("solve/nonlinear/damped", Damped(model.is_run, hard, bool(posed.limits)))
+    shares = np.diff(model.starts, append=model.horizon) / model.horizon
+    # The outputs count most: where a mode grows, they show how far the tangent holds, and the inputs do not.
+    weights = 0.01 * np.outer(shares, travel(posed) ** -2).ravel()
+    part.table(
+        "level_weight", weights, "Each input's share of the horizon from each move on, per travel squared."
+    )
+    spans = model.output_span / posed.output_scale
+    part.table("course_span", spans, "How far each output may be expected to travel, scaled.")
+    part.reals("course_weight", (posed.outputs,), "each output's share of the damping, at one sample")
+    if posed.limits:
+        series = Series(posed)
+        least = 1e-6 * np.array([block.span for block in posed.limits]) / series.scale[series.of_limit]
+        part.table("least_knee", least, "Up to here, each limit's penalty is always a square.")
+        part.reals(
+            "knee", (len(posed.limits),), "beyond this violation, each limit's penalty is a straight line"
+        )
+    part.constant("NO_STEP", 1e-13, "a step with a smaller square needs no trial")
+    part.constant("CORRECTIONS", 3, "for the bend of the limits, in each round")
+    part.reals("damping", (), "the weight on the distance from the best plan")
+    return [part]
 
 
 def _escape(posed: Posed) -> Part:
@@ -90,7 +139,9 @@ def _escape(posed: Posed) -> Part:
 
 
 def _rounds(posed: Posed, most: int, stationary: float) -> Part:
-    part = Part("solve/nonlinear/rounds", Rounds(posed.rests, bool(posed.limits)))
+    part = Part(
+        "solve/nonlinear/rounds", Rounds(posed.rests, bool(posed.limits), bool(posed.formulation.tariffs))
+    )
     part.constant("ROUNDS", most, "linearisations of the model per step, at most")
     part.constant("BACKTRACKS", 12, "shorter steps tried before a round gives up")
     part.constant("STATIONARY", stationary, "a smaller gain, as a part of the cost, ends the rounds")

@@ -15,17 +15,23 @@ class Bill(NamedTuple):
     fixed_cost: bool
     set_the_unit: bool
     tunable: bool
+    has_rounds: bool
 
 
-def bill_parts(posed: Posed, fixed_cost: bool) -> Iterator[Part]:
+def bill_parts(posed: Posed, fixed_cost: bool, has_rounds: bool = False) -> Iterator[Part]:
     if not (tariffs := posed.formulation.tariffs):
         return
     on_inputs, tunable = tariffs.signals < posed.inputs, posed.formulation.tunable
-    settings = Bill(bool(on_inputs.any()), not on_inputs.all(), fixed_cost, tariffs.set_the_unit, tunable)
+    settings = Bill(
+        bool(on_inputs.any()), not on_inputs.all(), fixed_cost, tariffs.set_the_unit, tunable, has_rounds
+    )
     yield (part := Part("solve/tariffs", settings))
     units = np.append(posed.input_scale, posed.output_scale)[tariffs.signals] * posed.cost_scale
     part.table("tariff_unit", units, "A tariff of 1 on each signal, scaled.")
     part.constant("PRICED_MOVES", len(posed.model.blocks), "those that change the inputs")
     part.reals("bill_descent", (posed.width.padded,), "minus half the bill's gradient")
+    if has_rounds:
+        part.constant("USUAL_BILL", (tariffs.usual_bill or 1.0) * posed.cost_scale, "scaled")
+        part.reals("bill_size", (), "the scaled cost of taking each priced signal across its span")
     if tariffs.set_the_unit:
         part.reals("to_usual_bill", (), "the factor that gives the tariffs in force the usual bill")
