@@ -9,6 +9,7 @@ from mpcgen import Spec, load_spec, simulate
 from mpcgen.build import scratch_controller
 from mpcgen.resolve import resolve
 from mpcgen.simulation.plotting import plot_runs
+from mpcgen.spec.signals import priced
 
 from .publishing import DOCS, save_small
 
@@ -31,6 +32,7 @@ def problem(spec: Spec) -> str:
     aims = [f"control {listed(controlled)}"] * bool(controlled)
     aims += [f"keep {listed(limited)} within limits"] * bool(limited)
     aims += ["run at the least cost"] * bool(spec.economics)
+    aims += ["pay the least for " + listed([signal.name for signal in priced(spec)])] * bool(priced(spec))
     text = f"Move {listed([signal.name for signal in spec.inputs])}, to {', and to '.join(aims)}."
     for kind, measured in (("Measured", True), ("Estimated", False)):
         if names := [signal.name for signal in spec.disturbances if signal.measured == measured]:

@@ -162,7 +162,8 @@ class Interface(NamedTuple):
     def _check_needed(self, name: str, field: str, is_gone: Any, remedy: str) -> None:
         if is_gone and [name, field] in self.needed:
             raise ValueError(
-                f"without the {field} of {name!r}, the cost could fall without end under a tariff; give {remedy}."
+                f"without the {field} of {name!r}, the cost could fall without end under a tariff; "
+                f"give {remedy}."
             )
 
     def check_rest(self, name: str, value: Any) -> float:

@@ -132,7 +132,8 @@ def _print(spec: Spec, samples: int, results: dict[str, dict[str, Any]]) -> None
         ]
     shared.print_table(rows)
     for name, result in results.items():
-        if "profit" in result:
-            print(f"profit under {name}: {result['profit']:,.7g}")
+        for money in ("profit", "bill"):
+            if money in result:
+                print(f"{money} under {name}: {result[money]:,.7g}")
         for flag, count in result["flagged"].items():
             print(f"{name}: {flag} on {count} samples")

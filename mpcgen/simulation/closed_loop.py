@@ -49,7 +49,7 @@ def simulate(
 
     Returns:
         A run with `time`, `setpoint`, `y`, `u`, `z` and `status` by sample; `iae`, `ise`, `itae` and `itse`
-        by output; and `profit` where the spec has economics.
+        by output; `profit` where the spec has economics; and `bill` where it has tariffs.
 
     Example:
         >>> run = simulate("oven.py")
@@ -157,7 +157,7 @@ def run_loop(problem: Problem, scenario: Scenario, controller: Steppable | Hiera
     y = measurable[1:, disturbances:]
     profit = None if spec.economics is None else -sum(map(Cost(spec), u, y, plan.z))
     z = plan.z + z_load * problem.estimated
-    return Run(spec, setpoint, y, u, z, status, profit, operator.limits, estimates)
+    return Run(spec, setpoint, y, u, z, status, profit, operator.limits, estimates, operator.tariffs)
 
 
 def to_both(method: str, first: Controller, second: Controller) -> Any:

@@ -9,11 +9,14 @@ from ..protocol import Controller
 from ..spec.checks import Array
 from ..spec.errors import SpecError
 from ..spec.scenario import LIMITS, WEIGHTS, Scenario, expand
-from ..spec.signals import Output
+from ..spec.signals import Output, priced
 
 
 class Operator:
-    """`limits` maps a signal's name, and "min" or "max", to that limit at each sample."""
+    """`limits` maps a signal's name, and "min" or "max", to that limit at each sample.
+
+    `tariffs` maps the name of each signal that has one to its tariff at each sample.
+    """
 
     def __init__(self, problem: Problem, scenario: Scenario) -> None:
         spec, self.horizon = problem.spec, problem.tuning.prediction
@@ -25,9 +28,10 @@ class Operator:
             for setting, schedule in scenario.settings[name].items():
                 # NaN leaves a setting as the spec has it.
                 initial = getattr(signal, setting) if setting in LIMITS else np.nan
-                if setting == "tariff":
-                    initial = np.ravel(signal.tariff)[0]
                 label, samples = f"Scenario settings[{name!r}][{setting!r}]", scenario.samples
+                if setting == "tariff":  # prices may be known beyond the run, but a function may end with it
+                    initial = _first_tariff(signal)
+                    samples += 0 if callable(schedule) else self.horizon
                 self.schedules[name][setting] = expand(label, schedule, samples, initial, setting in LIMITS)
         self.limits: dict[tuple[str, str], Array] = {
             (name, side): own[side]
@@ -35,6 +39,10 @@ class Operator:
             for side in ("min", "max")
             if side in own
         }
+        self.tariffs = {s.name: np.full(scenario.samples, _first_tariff(s)) for s in priced(spec)}
+        for name, own in self.schedules.items():
+            if "tariff" in own:
+                self.tariffs[name] = own["tariff"][: scenario.samples]
 
     def act(self, sample: int, controller: Controller) -> None:
         for name, own in self.schedules.items():
@@ -52,6 +60,10 @@ class Operator:
                 _change(controller, name, changes)
             except ValueError as error:
                 raise SpecError(f"Scenario settings at sample {sample}: {error}") from None
+
+
+def _first_tariff(signal: Any) -> float:
+    return float(np.ravel(signal.tariff)[0])
 
 
 def _change(controller: Controller, name: str, changes: dict[str, Any]) -> None:

@@ -58,6 +58,7 @@ def plot_runs(runs: dict[str, Run], figure: Any = None) -> Figure:
             )
             axes.step(first.time, wanted, "k--", where="post", linewidth=0.9, label="set-point")
         _draw_limits(axes, signal, first)
+        _draw_tariff(axes, signal, first)
         axes.set_ylabel(plain(_label(spec, signal)))
         axes.grid(alpha=0.25)
     for axes in grid.T.flat[len(panels) :]:
@@ -89,6 +90,17 @@ def _draw_disturbance(axes: Any, runs: dict[str, Run], index: int) -> None:
     if not measured:  # an estimate that is right would otherwise fill the panel with its rounding
         (bottom, top), least = axes.get_ylim(), 0.05 * np.abs(first.z[:, index]).max()
         axes.set_ylim(min(bottom, (bottom + top) / 2 - least), max(top, (bottom + top) / 2 + least))
+
+
+def _draw_tariff(axes: Any, signal: Any, run: Run) -> None:
+    """As a shade behind its signal, where it varies."""
+    tariff = (run._tariffs or {}).get(signal.name)
+    if tariff is not None and np.ptp(tariff):
+        prices = axes.twinx()
+        prices.fill_between(run.time, tariff, step="post", color="goldenrod", alpha=0.25, linewidth=0)
+        prices.set_ylabel("tariff", color="darkgoldenrod")
+        axes.set_zorder(prices.get_zorder() + 1)
+        axes.patch.set_visible(False)
 
 
 def _draw_limits(axes: Any, signal: Any, run: Run) -> None:

@@ -34,6 +34,15 @@ class Run:
     profit: float | None = None
     _limits: dict[tuple[str, str], Array] | None = None
     _estimates: Array | None = None  # z as the controller took it, where it estimates any
+    _tariffs: dict[str, Array] | None = None
+
+    @property
+    def bill(self) -> float | None:
+        """The sum of each tariff times its signal, where the spec has any."""
+        if not self._tariffs:
+            return None
+        signals = zip(joined(self.spec.inputs, self.spec.outputs), (*self.u.T, *self.y.T), strict=True)
+        return float(sum(self._tariffs[s.name] @ values for s, values in signals if s.name in self._tariffs))
 
     @property
     def time(self) -> Array:
@@ -85,8 +94,12 @@ class Run:
         return np.arange(len(self.y)) @ self._error**2
 
     def __repr__(self) -> str:
-        profit = "" if self.profit is None else f", profit {self.profit:.7g}"
-        return f"<Run of {self.spec.name}: {len(self.y)} samples, IAE {self.iae.tolist()}{profit}>"
+        money = "".join(f", {name} {value:.7g}" for name, value in _money(self).items())
+        return f"<Run of {self.spec.name}: {len(self.y)} samples, IAE {self.iae.tolist()}{money}>"
+
+
+def _money(run: Run) -> dict[str, float]:
+    return {name: value for name in ("profit", "bill") if (value := getattr(run, name)) is not None}
 
 
 def figures(run: Run) -> dict[str, Any]:
@@ -94,7 +107,7 @@ def figures(run: Run) -> dict[str, Any]:
     result: dict[str, Any] = {metric: getattr(run, metric).tolist() for metric in METRICS}
     counts = {flag.name: int(np.count_nonzero(run.status & flag)) for flag in Status}
     result["flagged"] = {name: count for name, count in counts.items() if count}
-    return result if run.profit is None else result | {"profit": run.profit}
+    return result | _money(run)
 
 
 def _as_text(name: str) -> str:

@@ -17,6 +17,7 @@ from ..spec import checks
 from ..spec.errors import SpecError, SpecWarning
 from ..spec.fuzzy import AutoFuzzy, Fuzzy
 from ..spec.loading import as_spec
+from ..spec.signals import priced
 from ..spec.spec import Spec
 from .by_scenario import ScenarioSearch
 from .contest import Contest
@@ -78,6 +79,11 @@ class Tuner:
     ) -> None:
         if checks.number("peak", peak) <= 1:
             raise SpecError(f"peak is {peak:g}, which no loop can meet; give 1.2 to 2, such as 1.6.")
+        if signals := priced(spec):
+            raise SpecError(
+                f"tune does not support the tariff of {signals[0].name!r}, since it judges errors and not a "
+                "bill; tune the spec without its tariffs, or leave its weights at 0, which needs no tuning."
+            )
         noise_gain = None if noise_gain is None else checks.positive("noise_gain", noise_gain)
         if isinstance(spec.model, AutoFuzzy):  # the weights belong to these rules, so the rules must stay
             spec = resolve(spec).spec

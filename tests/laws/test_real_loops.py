@@ -132,7 +132,12 @@ def test_default_tuning_looks_past_an_inverse_response(model):
     "name",
     study(
         # A batch never comes to rest, and a unicycle cannot take up its last sideways error.
-        [name for name in EXAMPLES if not name.endswith(("_a", "_b", "_zone", "batch_reactor", "unicycle"))],
+        # The heated rooms have no set-point.
+        [
+            name
+            for name in EXAMPLES
+            if not name.endswith(("_a", "_b", "_zone", "_pump", "batch_reactor", "unicycle"))
+        ],
         quick=["wood_berry", "tank", "servo", "polymer", "evaporator"],
     ),
 )
