@@ -15,7 +15,7 @@ from .models.spans import input_spans, limits, spans_to_limits
 from .models.sums import Sum, sums_of
 from .placement.misfit import Misfit
 from .spec.checks import Array
-from .spec.signals import priced
+from .spec.signals import priced, rank_of
 from .spec.spec import Spec
 from .spec.validation import FUZZY_ALGORITHMS
 
@@ -103,6 +103,14 @@ class Problem:
             return ()
         weigh = self.tuning.tariffs.limit_weight if self.tuning.tariffs else None
         return tuple(sums_of(self.spec, self.input_span, self.output_span, weigh))
+
+    @cached_property
+    def follows_tariffs(self) -> list[bool]:
+        """For each output and sum, whether the user has weighed its soft limits against the tariffs alone."""
+        spec, tariffs = self.spec, self.tuning.tariffs
+        given = [(output.limit_weight, rank_of(output)) for output in spec.outputs]
+        given += [(spec.limits[each.limit].limit_weight, each.rank) for each in self.sums]
+        return [bool(tariffs and tariffs.set_the_unit and weight and rank is None) for weight, rank in given]
 
     def steps(self, count: int) -> Array:
         """S_0..S_count as the algorithm sees them, of shape (rules, count + 1, outputs, columns)."""

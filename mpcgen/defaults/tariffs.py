@@ -16,6 +16,8 @@ OF_BILL, OF_ERRORS = 1e-5, 1e-4
 NEGLIGIBLE = 1e-3
 # A violation of a whole span costs so many bills. The usual default stays where it costs the second.
 FIRM, FIRM_ENOUGH = 1e4, 10.0
+# No more is needed to hold a limit, and float32 could not take much more.
+FIRMEST = 1e6
 # A tariff that makes so many times the usual bill is an overflow.
 MOST_BILLS = 1e20
 
@@ -44,6 +46,11 @@ class Tariffs:
         """The default, in the place of the `usual` one."""
         unit = self.usual_bill / span**2
         return usual if usual >= FIRM_ENOUGH * unit and not self.set_the_unit else FIRM * unit
+
+    def factor_range(self, weight: Any, span: Any) -> tuple[Any, Any]:
+        """How far a limit's weight follows the tariffs, on their way to the usual bill."""
+        unit = self.usual_bill / (weight * span**2)
+        return unit / FIRMEST, unit * FIRMEST
 
 
 def has_weights(spec: Spec) -> bool:

@@ -92,6 +92,11 @@ class Posed:
     def ranked(self) -> bool:
         return bool(self.ranks)
 
+    @property
+    def reweighs(self) -> bool:
+        """Whether any limit's weight is scaled at run time, along with the tariffs."""
+        return any(block.follows_tariffs for block in self.limits)
+
     def bounds_on(self, kind: str) -> tuple[Array, Array]:
         """The least and the most of each "input" or "move", in the user's units."""
         low, high = np.full(self.inputs, -np.inf), np.full(self.inputs, np.inf)

@@ -24,7 +24,8 @@ class LimitBlock:
     The sum has its `nominal` value at the nominal point, and may be expected to travel by its `span`.
     A violation costs `weight` times its square. With a `rank`, the limit is held exactly where it can be.
     A `scheduled` one can be given another range at each sample.
-    A `joint` one is part of that `Limit` of the spec.
+    A `joint` one is part of that `Limit` of the spec. The weight of one that `follows_tariffs` is in their
+    unit, so it is scaled as they are.
     """
 
     terms: tuple[Term, ...]
@@ -36,6 +37,7 @@ class LimitBlock:
     rank: int | None = ALWAYS
     scheduled: bool = False
     joint: int | None = None
+    follows_tariffs: bool = False
 
     def __post_init__(self) -> None:
         if not self.is_bound and (np.isinf(self.weight) or any(term.kind == "move" for term in self.terms)):
@@ -75,8 +77,9 @@ def limit_blocks(problem: Problem) -> Iterator[LimitBlock]:
                 problem.tuning.limit_weight[o],
                 rank_of(output),
                 output.scheduled,
+                follows_tariffs=problem.follows_tariffs[o],
             )
-    for each in problem.sums:
+    for place, each in enumerate(problem.sums, len(outputs)):
         terms = [
             *(Term("input", j, factor) for j, factor in enumerate(each.on_inputs)),
             *(Term("disturbance", j, factor) for j, factor in enumerate(each.on_disturbances)),
@@ -91,4 +94,5 @@ def limit_blocks(problem: Problem) -> Iterator[LimitBlock]:
             each.weight,
             each.rank,
             joint=each.limit,
+            follows_tariffs=problem.follows_tariffs[place],
         )

@@ -221,8 +221,11 @@ class Reference:
             self.target = self._setpoint[0].copy()
         pull = (self.target_inputs if setpoint is None else self._weights.rest) - self._u
         goal = qp.Goal(self._follow_setpoint(), self._weights.output, self._weights.input, pull)
-        if problem.tuning.tariffs:
-            goal = replace(goal, tariff=self._weights.to_usual_bill * self._weights.tariff)
+        if tariffs := problem.tuning.tariffs:
+            tariff = (factor := self._weights.to_usual_bill) * self._weights.tariff
+            size = tariffs.bill(tariff[:, tariffs.signals]) or tariffs.usual_bill
+            goal = replace(goal, tariff=tariff, bill_size=size)
+            self._limits.follow_tariffs(problem, factor)
         if self._shooting is not None:
             return self._shoot(self._shooting, goal, coming)
         if self._horizon is None:
@@ -325,6 +328,7 @@ class Reference:
         if self._nonlinear is not None:
             self._nonlinear.pose(goal, forecast.move_weight, bounds)
             moves = self._nonlinear.improve(moves)
+        self._solved = forecast, goal, bounds, moves
         return moves
 
     def _shoot(self, shooting: Shooting, goal: qp.Goal, coming: Array) -> Array:
@@ -351,6 +355,10 @@ class Reference:
         assert optimiser is not None
         moves = np.diff(plan[self._problem.tuning.starts], axis=0, prepend=[self._u_before])
         return optimiser.excess(moves.ravel(), resolution)
+
+    def _excess_bill(self, u: Array) -> float:
+        """Judges another controller's inputs for the sample just taken, under tariffs and a QP."""
+        return qp.excess_bill(self._problem, *self._solved, u - self._u_before)
 
     def _move(self, moves: Array) -> None:
         """Makes the first of these, and changes them to what it has made."""

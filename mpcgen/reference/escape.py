@@ -6,7 +6,8 @@ import numpy as np
 
 from ..formulation.search import GAP, HALVINGS, LEAST_MISS, LEVELS
 from ..spec.checks import Array
-from .shooting import Shooting, Trial
+from .shooting import Shooting
+from .trial import Trial
 
 
 class Escape:

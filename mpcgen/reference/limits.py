@@ -34,6 +34,7 @@ class Limits:
         self.max_move = problem.limits(inputs, "max_move")
         self.resolution, self.disturbances = float(np.finfo(float).eps), problem.nominal.z
         self._limited = _limited(problem)
+        self._weight = self._limited.weight
         self.grace = np.minimum(1e-9 * problem.input_span, 1e-9)
 
     def change(self, name: str, **changes: Any) -> None:
@@ -54,6 +55,14 @@ class Limits:
             tables = {"min": self.output_min, "max": self.output_max}
         for field, value in self.in_force[name].items():
             tables[field][..., index] = value
+
+    def follow_tariffs(self, problem: Problem, factor: float) -> None:
+        """Multiplies the weights that are in the tariffs' unit as those have been."""
+        assert problem.tuning.tariffs is not None
+        factors = np.clip(factor, *problem.tuning.tariffs.factor_range(self._weight, self._limited.span))
+        self._limited = replace(
+            self._limited, weight=self._weight * np.where(problem.follows_tariffs, factors, 1)
+        )
 
     def bounds(self, u: Array) -> Bounds:
         """Where u lies outside its range, each bound gives way to what full moves can reach by then."""

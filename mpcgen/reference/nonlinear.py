@@ -31,7 +31,8 @@ class NonlinearProblem:
             "pull": (inputs, 1),
             "low": watched.low.shape,
             "high": watched.low.shape,
-        }
+            "limit_weight": (len(watched.weight), 1),
+        } | ({"tariff": (horizon, inputs + outputs), "bill_offset": (1, 1)} if tuning.tariffs else {})
         given = {name: casadi.SX.sym(name, *shape) for name, shape in shapes.items()}
         history = [given["history"][row, :] for row in range(base.depth)]
         columns, weights = history[0].numel() - outputs, given["weights"]
@@ -49,7 +50,10 @@ class NonlinearProblem:
             beyond = casadi.fmax(0, casadi.fmax(given["low"][p, :] - values, values - given["high"][p, :]))
             cost += casadi.dot((given["setpoint"][p, :] - y) ** 2, given["weight"][p, :])
             cost += casadi.dot((casadi.DM(made[:inputs]) @ moves - given["pull"]) ** 2, given["input_weight"])
-            cost += beyond**2 @ np.where(watched.ranked, 0.0, watched.weight)
+            cost += beyond**2 @ given["limit_weight"]
+            if tuning.tariffs:
+                priced = casadi.horzcat((casadi.DM(made[:inputs]) @ moves).T, y)
+                cost += casadi.dot(given["tariff"][p, :], priced) + given["bill_offset"] / horizon
             path.append(y)
         parameters = casadi.vertcat(*map(casadi.vec, given.values()))
         self._evaluate = casadi.Function("evaluate", [scaled, parameters], [cost, casadi.vertcat(*path)])
@@ -80,9 +84,17 @@ class NonlinearProblem:
         local = (predictor.local[1 : horizon + 1] + predictor.bias).reshape(-1, len(predictor.y))
         limits = np.clip([bounds.watched.low, bounds.watched.high] - bounds.watched.base, -1e30, 1e30)
         parts: tuple[Array, ...] = (local, predictor.history, predictor.weights, goal.setpoint, move_weight)
-        parts += (goal.weight, goal.input_weight, goal.pull, *limits)
+        parts += (
+            goal.weight,
+            goal.input_weight,
+            goal.pull,
+            *limits,
+            bounds.watched.weight * ~bounds.watched.ranked,
+        )
+        if goal.tariff is not None:  # the bill counts from the present signals
+            parts += (goal.tariff, goal.bill_size - goal.tariff.sum(axis=0)[predictor.inputs :] @ predictor.y)
         self._parameters = np.concatenate([part.ravel(order="F") for part in parts])
-        self._bounds = bounds
+        self._bounds, self._bill_size = bounds, goal.bill_size
 
     def evaluate(self, moves: Array) -> tuple[float, Array]:
         """The cost of a plan, and the outputs under it."""
@@ -98,7 +110,8 @@ class NonlinearProblem:
         mark = self._best if self.smooth else self._start
         if np.all(np.abs(moves - mark).reshape(-1, len(resolution)) <= resolution):
             return 0.0
-        return max(self.evaluate(moves)[0] / max(self.evaluate(mark)[0], 1e-300) - 1, 0.0)
+        own, least = self.evaluate(moves)[0], self.evaluate(mark)[0]
+        return max((own - least) / max(abs(least), self._bill_size, 1e-300), 0.0)
 
     def improve(self, start: Array) -> Array:
         self._start, self._best = start, self._minimise(start)
@@ -117,7 +130,7 @@ class NonlinearProblem:
         )
         result = self._ipopt(
             x0=start / self.span,
-            p=np.append(self._parameters, cost),
+            p=np.append(self._parameters, max(cost, self._bill_size)),
             lbx=-bounds.move.ravel() / self.span,
             ubx=bounds.move.ravel() / self.span,
             lbg=np.append(bounds.low.ravel() / self.span, least),

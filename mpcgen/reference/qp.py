@@ -47,7 +47,8 @@ def _moves_and_sums(moves: int, inputs: int) -> Array:
 class Goal:
     """`setpoint` and its `weight` are (N, outputs). `pull` is each input's distance to its rest.
 
-    `tariff` is (N, inputs and then outputs).
+    `tariff` is (N, inputs and then outputs). `bill_size` is what it would cost to take each priced signal
+    across its span. A nonlinear cost includes it, which keeps that positive.
     """
 
     setpoint: Array
@@ -55,6 +56,7 @@ class Goal:
     input_weight: Array
     pull: Array
     tariff: Array | None = None
+    bill_size: float = 0.0
 
 
 def bill_gradient(problem: Problem, matrix: Array, tariff: Array) -> Array:
@@ -159,6 +161,31 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
 @lru_cache(maxsize=4)
 def _stiffness(problem: Problem) -> dict[int, float]:
     return formulate(problem).stiffness
+
+
+def excess_bill(
+    problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds, best: Array, first: Array
+) -> float:
+    """What the best plan that makes these `first` moves costs beyond the `best`, in bills of one sample.
+
+    To pass a ranked limit by a further part of its span counts as that part.
+    """
+    low, high, watched = bounds.low.copy(), bounds.high.copy(), bounds.watched
+    low[0] = high[0] = np.clip(
+        first, np.maximum(low[0], -bounds.move[0]), np.minimum(high[0], bounds.move[0])
+    )
+    own = limited_moves(problem, forecast, goal, replace(bounds, low=low, high=high))
+    if own is None or not goal.bill_size:
+        return np.inf
+    root, aim = least_squares(problem, forecast, goal)
+    before, after = (
+        np.abs(watched.beyond(watched.values(forecast.free + forecast.matrix @ x, x))) for x in (best, own)
+    )
+    excess = root @ (own - best) @ (root @ (own + best) - 2 * aim)
+    excess += np.sum((after**2 - before**2) * watched.weight * ~watched.ranked)
+    passed = (after.max(axis=0) - before.max(axis=0)) * watched.ranked / watched.span
+    outside = np.abs(first - low[0]) / problem.input_span
+    return float(max(excess * len(forecast.free) / goal.bill_size, passed.max(), outside.max()))
 
 
 def runs_away(problem: Problem, forecast: Forecast, goal: Goal, unknowns: Array) -> bool:

@@ -1,7 +1,5 @@
 """The problem of "nmpc", solved by IPOPT on the model's course from the estimate."""
 
-from dataclasses import dataclass
-
 import casadi
 import numpy as np
 
@@ -10,36 +8,12 @@ from ..problem import Problem
 from ..spec.checks import Array
 from . import qp
 from .courses import with_slopes
+from .damped import DampedRounds
 from .extended_filter import ExtendedFilter
 from .ipopt import Ipopt
 from .predictors import Forecast
+from .trial import Trial
 from .watched import Watched
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A plan, with the model's tangent there.
-
-    `watched` is what the limits watch. `passed` is how far each passes a ranked limit, as a part of its span.
-    """
-
-    moves: Array
-    states: Array
-    tangent: Forecast
-    prediction: Array
-    cost: float
-    gradient: Array
-    hessian: Array
-    watched: Array
-    passed: Array
-
-    @property
-    def beyond(self) -> float:
-        return float(self.passed.max())
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return max(self.beyond, 1e-7), self.cost
 
 
 class Shooting:
@@ -65,6 +39,7 @@ class Shooting:
         )
         rows = 2 * len(self.span) - self.inputs + self.horizon * int(self.hard.sum())
         self._ipopt = Ipopt(len(self.span), rows, 15 if problem.has_rules else 40)
+        self._damped = DampedRounds(problem, self.evaluate)
         self.hint: Array | None = None
         self.best: Trial | None = None
 
@@ -121,13 +96,18 @@ class Shooting:
             Forecast(y - matrix @ moves, matrix, self.move_weight),
             np.abs(beyond) * self.hard * watched.is_live / watched.span,
         )
+        cost, gradient = residual @ residual, 2 * rows.T @ residual
+        if goal.tariff is not None:  # the bill counts from the present signals
+            changes = np.hstack([(made @ moves).reshape(self.horizon, -1), y - estimate.y])
+            cost += goal.bill_size + np.sum(goal.tariff * changes)
+            gradient += qp.bill_gradient(problem, matrix, goal.tariff)
         return Trial(
             moves,
             states,
             tangent,
             y,
-            residual @ residual,
-            2 * rows.T @ residual,
+            cost,
+            gradient,
             2 * rows.T @ rows,
             values,
             passed,
@@ -189,7 +169,13 @@ class Shooting:
             self.evaluate(self.feasible(np.broadcast_to(way - u, plan.shape))) for way in (plan, u, homeward)
         )
         self.best = start = next(filter(None, trials), None)
-        if self.problem.runs_away and self.hint is None and not (start and self._is_optimal(start, 1e-3)):
+        # With tariffs alone the QP always goes far, so it cannot tell whether the start is good.
+        is_priced = self.goal.tariff is not None and not self.goal.weight.any()
+        if (
+            self.problem.runs_away
+            and self.hint is None
+            and not (start and (is_priced or self._is_optimal(start, 1e-3)))
+        ):
             other = self._in_pieces(0 * self.span if start is None else start.moves)
             self.best = start = min(filter(None, (start, other)), key=lambda trial: trial.cost, default=None)
         if start is None:
@@ -198,6 +184,8 @@ class Shooting:
         return self.best
 
     def minimise(self, start: Trial) -> Trial:
+        if self.goal.tariff is not None:
+            return self._damped.minimise(start, self.goal, self.bounds)
         if self._is_optimal(start, 1e-8):
             return start
         if not self.hard.any() or self._holds(start):
@@ -292,4 +280,5 @@ class Shooting:
             goal = qp.limited_moves(self.problem, own.tangent, self.goal, self.bounds)
             trials = [self.evaluate(moves + 0.5**n * (goal - moves)) for n in range(8) if goal is not None]
             least = min(trial.cost for trial in (own, *trials) if trial)
-        return max(own.cost / max(least, 1e-300) - 1, (own.passed - self.best.passed).max(), 0.0)
+        excess = (own.cost - least) / max(abs(least), self.goal.bill_size, 1e-300)
+        return max(excess, (own.passed - self.best.passed).max(), 0.0)

@@ -59,6 +59,9 @@ def compare(
         # Along a flat valley the moves may differ, and under an unstable mode the costs. Not both.
         differences, tolerance = np.minimum(differences, excesses), NMPC_TOLERANCE
         measure += " or the plan's cost"
+    elif pair.problem.tuning.tariffs:
+        # Where plans cost nearly the same, rounding chooses among them.
+        differences, measure = np.minimum(differences, excesses), f"{measure} or a sample's bill"
     return Agreement(
         samples=len(differences),
         difference=float(differences.max()),
@@ -103,5 +106,10 @@ class _Pair:
         if self.problem.algorithm in ("mpc-no", "nmpc"):
             rounding = TOLERANCE[self.precision] * self.yardstick.working_range
             self.excesses.append(self.reference._excess_cost(self.controller.plan, rounding))
+        elif self.problem.tuning.tariffs:
+            is_near = np.all(
+                self.differences[-1] <= 0.1 * TOLERANCE[self.precision] * self.yardstick.working_range
+            )
+            self.excesses.append(np.inf if is_near else self.reference._excess_bill(u))
         self.reference.track(u)
         return u

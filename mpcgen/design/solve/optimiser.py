@@ -16,6 +16,7 @@ class Rounds(NamedTuple):
     rests: bool
     limits: bool
     knees: bool
+    reweighs: bool
 
 
 class Shooting(NamedTuple):
@@ -44,6 +45,7 @@ class Start(NamedTuple):
 class Escape(NamedTuple):
     bounds: bool
     limits: bool
+    reweighs: bool
 
 
 def mpc_no_parts(posed: Posed) -> Iterator[Part]:
@@ -66,7 +68,9 @@ def nmpc_parts(posed: Posed, is_smooth: bool, is_flat_somewhere: bool) -> Iterat
         part.reals("hard_price", (), "the cost of a unit beyond a hard limit")
     yield from damped
     yield (
-        part := Part("solve/nonlinear/nmpc", Shooting(is_smooth, posed.ranked, is_flat_somewhere, bool(damped)))
+        part := Part(
+            "solve/nonlinear/nmpc", Shooting(is_smooth, posed.ranked, is_flat_somewhere, bool(damped))
+        )
     )
     part.table(
         "straight_move", 1e-4 * travel(posed), "Over so short a step, the tangent is as good as a run."
@@ -114,7 +118,7 @@ def _damped(posed: Posed) -> list[Part]:
 
 
 def _escape(posed: Posed) -> Part:
-    part = Part("solve/nonlinear/escape", Escape(bool(posed.bounds), bool(posed.limits)))
+    part = Part("solve/nonlinear/escape", Escape(bool(posed.bounds), bool(posed.limits), posed.reweighs))
     series, misses = Series(posed), posed.outputs + len(posed.limits)
     spans = np.append(posed.model.output_span, [block.span for block in posed.limits])
     least = search.LEAST_MISS * spans / np.append(posed.output_scale, series.scale[series.of_limit])
@@ -140,7 +144,8 @@ def _escape(posed: Posed) -> Part:
 
 def _rounds(posed: Posed, most: int, stationary: float) -> Part:
     part = Part(
-        "solve/nonlinear/rounds", Rounds(posed.rests, bool(posed.limits), bool(posed.formulation.tariffs))
+        "solve/nonlinear/rounds",
+        Rounds(posed.rests, bool(posed.limits), bool(posed.formulation.tariffs), posed.reweighs),
     )
     part.constant("ROUNDS", most, "linearisations of the model per step, at most")
     part.constant("BACKTRACKS", 12, "shorter steps tried before a round gives up")

@@ -16,6 +16,7 @@ class Bill(NamedTuple):
     set_the_unit: bool
     tunable: bool
     has_rounds: bool
+    reweighs: bool
 
 
 def bill_parts(posed: Posed, fixed_cost: bool, has_rounds: bool = False) -> Iterator[Part]:
@@ -23,13 +24,26 @@ def bill_parts(posed: Posed, fixed_cost: bool, has_rounds: bool = False) -> Iter
         return
     on_inputs, tunable = tariffs.signals < posed.inputs, posed.formulation.tunable
     settings = Bill(
-        bool(on_inputs.any()), not on_inputs.all(), fixed_cost, tariffs.set_the_unit, tunable, has_rounds
+        bool(on_inputs.any()),
+        not on_inputs.all(),
+        fixed_cost,
+        tariffs.set_the_unit,
+        tunable,
+        has_rounds,
+        posed.reweighs,
     )
     yield (part := Part("solve/tariffs", settings))
     units = np.append(posed.input_scale, posed.output_scale)[tariffs.signals] * posed.cost_scale
     part.table("tariff_unit", units, "A tariff of 1 on each signal, scaled.")
     part.constant("PRICED_MOVES", len(posed.model.blocks), "those that change the inputs")
     part.reals("bill_descent", (posed.width.padded,), "minus half the bill's gradient")
+    if posed.reweighs:
+        follows = [int(block.follows_tariffs) for block in posed.limits]
+        factors = np.array([tariffs.factor_range(block.weight, block.span) for block in posed.limits])
+        part.table("follows_tariffs", follows, "Whether each limit's weight is in the tariffs' unit.")
+        part.table("least_factor", factors[:, 0], "The least that each such weight is multiplied by.")
+        part.table("most_factor", factors[:, 1], "The most that each such weight is multiplied by.")
+        part.reals("limit_weight", (len(follows),), "the weight in force on each limit's violations")
     if has_rounds:
         part.constant("USUAL_BILL", (tariffs.usual_bill or 1.0) * posed.cost_scale, "scaled")
         part.reals("bill_size", (), "the scaled cost of taking each priced signal across its span")

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ...parts import Part
 from ...rows.rows import row_parts
 from ...scaling import Cost, Posed
@@ -16,6 +18,7 @@ class Driver(NamedTuple):
     ranked: bool
     limits: bool
     releases: bool
+    skips_dual: bool
 
 
 class Fallback(NamedTuple):
@@ -27,23 +30,43 @@ def qp_parts(
 ) -> Iterator[Part]:
     """`cost` is None where the Hessian changes from sample to sample."""
     model, limits, saves_memory = posed.model, bool(posed.limits), posed.platform.saves_memory
+    skips_dual = _skips_dual(posed)
     # A small working set is crowded for many samples on end.
-    carries = saves_memory and limits and cost is not None and not (posed.ranked or model.modes)
+    carries = saves_memory and limits and cost is not None and not (posed.ranked or model.modes or skips_dual)
     yield from row_parts(posed, cost)
     yield from dual_parts(posed, cost is not None, has_gain_table, carries)
     yield from primal_parts(posed, cost is not None, carries)
     if metered and limits:
         yield _fallback(posed)
+    if skips_dual and not model.is_run:  # "nmpc" shifts its own plan
+        yield (part := Part("solve/qp/last_plan"))
+        part.constant("LAST_MOVE", len(model.blocks) - 1)
+        following = np.searchsorted(model.starts, model.starts + 1, side="right") - 1
+        part.table(
+            "shifted_move", following, "The last move of a plan that has been made one sample after each."
+        )
     if model.modes:
         yield Part("solve/qp/growing")
     hands_over = carries or (posed.ranked and model.fixed)
-    settings = Driver(model.fixed, hands_over, posed.ranked, limits, saves_memory or posed.ranked)
+    settings = Driver(model.fixed, hands_over, posed.ranked, limits, saves_memory or posed.ranked, skips_dual)
     yield (part := Part("solve/qp/driver", settings))
     if hands_over:
         part.integers("crowded", (), "whether the next sample is for the primal method")
     default = min((20 * capacity_of(posed) + 40 * posed.unknowns + 200) * (1 + len(posed.ranks)), 30_000)
     part.constant("MAX_ITERATIONS", max_iterations or default, "per step, in all")
     part.integers("budget", (), "the iterations that this step has left")
+
+
+def _skips_dual(posed: Posed) -> bool:
+    """Where little but limits holds tariffs back, the plan without limits is too far off for float32. And the
+    dual method's warm start needs the limits' weights to stay.
+    """
+    formulation = posed.formulation
+    if not formulation.tariffs:
+        return False
+    is_weighted = formulation.errors.weight.any() or formulation.rests.weight.any()
+    is_far = formulation.tariffs.is_automatic.any() or not is_weighted
+    return bool(posed.reweighs or (is_far and posed.platform.single))
 
 
 def _fallback(posed: Posed) -> Part:

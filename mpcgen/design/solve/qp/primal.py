@@ -26,6 +26,7 @@ class Basis(NamedTuple):
 
 class Penalties(NamedTuple):
     ranked: bool
+    reweighs: bool
 
 
 class Ranks(NamedTuple):
@@ -53,16 +54,22 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
         yield Part("solve/qp/no_penalties")
         return
     shape = (len(posed.limits), posed.model.horizon)
-    yield (part := Part("solve/qp/penalties", Penalties(ranked)))
+    yield (part := Part("solve/qp/penalties", Penalties(ranked, posed.reweighs)))
     part.constant("PENALTY_ROUNDS", 100)
     stiffness = [1.0 if b.rank is None else posed.formulation.stiffness[b.rank] for b in posed.limits]
     part.table("penalty_weight", stiffness * Series(posed).weight, "Each limit's weight, beside the cost.")
+    if posed.reweighs:
+        part.reals("penalty_weight", shape[:1], "each limit's weight, beside the tariffs in force")
     part.constant("SEARCHES", 24 if single else 50)
     part.reals("iterate", (unknowns,), "the plan whose violations are being penalised", "primal")
     part.reals("iterate_limited", shape, "what each limit watches, under `iterate`", "primal")
     part.integers("penalised", shape, "the side on which each limit's row is penalised, or 0", "primal")
     part.integers("penalties", (), "how many rows are penalised")
-    yield (part := Part(f"solve/qp/newton_{'carried' if carries else 'fresh'}", Penalties(ranked)))
+    yield (
+        part := Part(
+            f"solve/qp/newton_{'carried' if carries else 'fresh'}", Penalties(ranked, posed.reweighs)
+        )
+    )
     few = FEW_PENALTIES if posed.platform.saves_memory else 64
     part.constant("FEW_PENALTIES", few, "with no more, the dual method is tried again")
     if carries:
