@@ -29,7 +29,8 @@ class Tariffs:
     The bill is what it would cost to take each signal across its span, throughout the horizon. The automatic
     weights are made for the `usual_bill`. Where the spec has no weight of its own, the tariffs `set_the_unit`
     of the cost, and those weights grow and shrink with the bill of the tariffs in force. `is_automatic`
-    marks the inputs with such a move weight.
+    marks the inputs with such a move weight. Tariffs are `unchecked` where little but limits holds them back,
+    so that the best plan without limits is far off.
     """
 
     signals: Array
@@ -38,6 +39,7 @@ class Tariffs:
     usual_bill: float = 1.0
     set_the_unit: bool = False
     is_automatic: Any = False
+    is_unchecked: bool = False
 
     def bill(self, values: Array) -> float:
         return float(np.abs(values).sum(axis=0) @ self.spans)

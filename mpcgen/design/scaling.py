@@ -93,6 +93,11 @@ class Posed:
         return bool(self.ranks)
 
     @property
+    def is_far_off(self) -> bool:
+        """Whether tariffs put the best plan without limits far off."""
+        return bool(self.formulation.tariffs and self.formulation.tariffs.is_unchecked)
+
+    @property
     def reweighs(self) -> bool:
         """Whether any limit's weight is scaled at run time, along with the tariffs."""
         return any(block.follows_tariffs for block in self.limits)

@@ -23,8 +23,12 @@ def with_tariffs(problem: Problem) -> Problem:
     if has_weights(spec) and _is_regular(problem, NEGLIGIBLE * least):
         is_open[...] = False
     set_the_unit = bool(is_open.all()) and not has_weights(spec)
-    tariffs = Tariffs(
-        signals, values, tariffs.spans, bill or float(set_the_unit), set_the_unit, is_open.any(axis=(0, 1))
+    tariffs = replace(
+        tariffs,
+        usual_bill=bill or float(set_the_unit),
+        set_the_unit=set_the_unit,
+        is_automatic=is_open.any(axis=(0, 1)),
+        is_unchecked=bool(is_open.any()) or not has_weights(spec),
     )
     chosen = {
         f"move_weight of {spec.inputs[j].name}": (least[j], "so small that it only parts plans of equal cost")

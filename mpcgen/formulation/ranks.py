@@ -12,15 +12,12 @@ OUTWEIGHS = 1e4
 PASSES = 3
 
 
-def stiffness_of(block: LimitBlock, model: StageModel, roots: list[Array], pull: Array) -> float:
-    """What the limit's weight needs to be multiplied by. `roots` has that of each rule's Hessian.
-
-    `pull` is the weight on each unknown that is as strong as the tariffs.
-    """
+def stiffness_of(block: LimitBlock, model: StageModel, roots: list[Array]) -> float:
+    """What the limit's weight needs to be multiplied by. `roots` has that of each rule's Hessian."""
     needs = []
     for rule, root in enumerate(roots):
         responses = {"input": model.input_matrix(), "output": model.matrix(rule)}
         rows = sum(t.factor * responses[t.kind][:, t.signal] for t in block.terms if t.kind in responses)
-        reach = (np.square(rows) / (np.square(root).sum(axis=0) + pull))[:, : model.inputs].max()
+        reach = (np.square(rows) / np.square(root).sum(axis=0))[:, : model.inputs].max()
         needs += [OUTWEIGHS / (block.weight * reach)] if reach > 0 else []
     return float(np.median(needs)) if needs else 1 / block.weight

@@ -40,13 +40,9 @@ class Formulation:
         """For each rank, what its stage multiplies the weights of its limits by."""
         found: dict[int, float] = {}
         roots = [self.root(rule) for rule in range(self.model.rules)]
-        bill = self.tariffs.usual_bill if self.tariffs else 0.0
-        pull = np.resize(bill / self.model.input_span**2, self.model.unknowns)
         for block in self.limits:
             if block.rank is not None and not block.is_bound:
-                found[block.rank] = max(
-                    found.get(block.rank, 0.0), stiffness_of(block, self.model, roots, pull)
-                )
+                found[block.rank] = max(found.get(block.rank, 0.0), stiffness_of(block, self.model, roots))
         return found
 
     def root(self, rule: int = 0) -> Array:

@@ -107,7 +107,7 @@ def _limited(problem: Problem) -> Watched:
     on_moves = np.array([np.kron(is_made, on_inputs) for is_made in tuning.starts <= samples])
     is_live = (samples >= stage_model(problem).dead_samples) @ (on_outputs != 0) | on_inputs.any(axis=1)
     ranks = [*map(rank_of, spec.outputs), *(each.rank for each in sums)]
-    zeros = np.zeros(is_live.shape)
+    zeros, span = np.zeros(is_live.shape), np.append(problem.output_span, [each.span for each in sums])
     return Watched(
         base=zeros,
         on_outputs=on_outputs,
@@ -115,9 +115,10 @@ def _limited(problem: Problem) -> Watched:
         low=zeros,
         high=zeros,
         nominal=np.append(nominal.y, [each.value(nominal.u, nominal.y, nominal.z) for each in sums]),
-        span=np.append(problem.output_span, [each.span for each in sums]),
+        span=span,
         weight=np.append(tuning.limit_weight, [each.weight for each in sums]),
         rank=np.array([np.inf if rank is None else rank for rank in ranks]),
         is_live=is_live,
         resolution=0.0,
+        most_motion=10 * span if tuning.tariffs else np.inf,
     )

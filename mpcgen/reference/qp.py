@@ -132,9 +132,9 @@ def holding_ranks(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
 def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds) -> Array | None:
     """A sequence of QPs. Each widens its rank's limits to what it has reached, for later ones to hold."""
     root, aim = least_squares(problem, forecast, goal)
-    moves, rank = np.zeros(len(root)), bounds.watched.rank
+    moves, rank, tariffs = np.zeros(len(root)), bounds.watched.rank, problem.tuning.tariffs
     for stage, stiffness in sorted(_stiffness(problem).items()):
-        watched, centre = bounds.watched, aim
+        watched, centre = bounds.watched, root @ moves if tariffs and tariffs.is_unchecked else aim
         weight = np.where(rank < stage, np.inf, stiffness * watched.weight * (rank == stage))
         for _ in range(PASSES):
             if stage == ALWAYS:  # not even a growing mode comes before the inputs' limits

@@ -26,6 +26,7 @@ class Watched:
     rank: Array
     is_live: Array
     resolution: float
+    most_motion: Array | float = np.inf
 
     @property
     def ranked(self) -> Array:
@@ -44,8 +45,9 @@ class Watched:
     def crossed(self, values: Array, share: float, motion: Array) -> Array:
         """Where values pass a limit by more than its rounding, and a share of its distance from nominal.
 
-        `motion` is the size of what each was summed from.
+        `motion` is the size of what each was summed from. Tariffs put the plan without limits so far off
+        that `most_motion` caps it.
         """
         limit = np.clip(values, self.low, self.high)
-        rounding = self.resolution * (2 * np.abs(limit) + 16 * motion)
+        rounding = self.resolution * (2 * np.abs(limit) + 16 * np.minimum(motion, self.most_motion))
         return np.abs(values - limit) > share * np.abs(limit - self.nominal) + rounding

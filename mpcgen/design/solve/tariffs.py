@@ -43,7 +43,7 @@ def bill_parts(posed: Posed, fixed_cost: bool, has_rounds: bool = False) -> Iter
         part.table("follows_tariffs", follows, "Whether each limit's weight is in the tariffs' unit.")
         part.table("least_factor", factors[:, 0], "The least that each such weight is multiplied by.")
         part.table("most_factor", factors[:, 1], "The most that each such weight is multiplied by.")
-        part.reals("limit_weight", (len(follows),), "the weight in force on each limit's violations")
+        part.reals("present_limit_weight", (len(follows),), "the weight in force on each limit's violations")
     if has_rounds:
         part.constant("USUAL_BILL", (tariffs.usual_bill or 1.0) * posed.cost_scale, "scaled")
         part.reals("bill_size", (), "the scaled cost of taking each priced signal across its span")

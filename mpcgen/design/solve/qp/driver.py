@@ -30,7 +30,8 @@ def qp_parts(
 ) -> Iterator[Part]:
     """`cost` is None where the Hessian changes from sample to sample."""
     model, limits, saves_memory = posed.model, bool(posed.limits), posed.platform.saves_memory
-    skips_dual = _skips_dual(posed)
+    # The dual method's warm start needs the limits' weights to stay, and in float32 a plan that is not far off.
+    skips_dual = posed.reweighs or (posed.is_far_off and posed.platform.single)
     # A small working set is crowded for many samples on end.
     carries = saves_memory and limits and cost is not None and not (posed.ranked or model.modes or skips_dual)
     yield from row_parts(posed, cost)
@@ -55,18 +56,6 @@ def qp_parts(
     default = min((20 * capacity_of(posed) + 40 * posed.unknowns + 200) * (1 + len(posed.ranks)), 30_000)
     part.constant("MAX_ITERATIONS", max_iterations or default, "per step, in all")
     part.integers("budget", (), "the iterations that this step has left")
-
-
-def _skips_dual(posed: Posed) -> bool:
-    """Where little but limits holds tariffs back, the plan without limits is too far off for float32. And the
-    dual method's warm start needs the limits' weights to stay.
-    """
-    formulation = posed.formulation
-    if not formulation.tariffs:
-        return False
-    is_weighted = formulation.errors.weight.any() or formulation.rests.weight.any()
-    is_far = formulation.tariffs.is_automatic.any() or not is_weighted
-    return bool(posed.reweighs or (is_far and posed.platform.single))
 
 
 def _fallback(posed: Posed) -> Part:

@@ -33,6 +33,7 @@ class Ranks(NamedTuple):
     warm: bool
     modes: bool
     always: bool
+    is_far_off: bool
 
 
 def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part]:
@@ -59,7 +60,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
     stiffness = [1.0 if b.rank is None else posed.formulation.stiffness[b.rank] for b in posed.limits]
     part.table("penalty_weight", stiffness * Series(posed).weight, "Each limit's weight, beside the cost.")
     if posed.reweighs:
-        part.reals("penalty_weight", shape[:1], "each limit's weight, beside the tariffs in force")
+        part.reals("present_penalty_weight", shape[:1], "each limit's weight, beside the tariffs in force")
     part.constant("SEARCHES", 24 if single else 50)
     part.reals("iterate", (unknowns,), "the plan whose violations are being penalised", "primal")
     part.reals("iterate_limited", shape, "what each limit watches, under `iterate`", "primal")
@@ -80,7 +81,8 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
     if ranked:
         yield (
             part := Part(
-                "solve/qp/ranks", Ranks(posed.model.fixed, bool(posed.model.modes), ALWAYS in posed.ranks)
+                "solve/qp/ranks",
+                Ranks(posed.model.fixed, bool(posed.model.modes), ALWAYS in posed.ranks, posed.is_far_off),
             )
         )
         part.constant("PASSES", PASSES, "of one rank's stage, at most")
