@@ -10,14 +10,21 @@ from .stages import StageModel
 OUTWEIGHS = 1e4
 # Each pass of a stage leaves about one part in OUTWEIGHS of a violation that it can remove.
 PASSES = 3
+# Float32 cannot take the stiffness that a sample weaker than this part of the strongest would need.
+WEAKEST = 1e-3
 
 
-def stiffness_of(block: LimitBlock, model: StageModel, roots: list[Array]) -> float:
-    """What the limit's weight needs to be multiplied by. `roots` has that of each rule's Hessian."""
+def stiffness_of(block: LimitBlock, model: StageModel, roots: list[Array], by_weakest: bool) -> float:
+    """What the limit's weight needs to be multiplied by. `roots` has that of each rule's Hessian.
+
+    Under tariffs alone, the cost has only the moves' weights, which do not follow the responses. A stage then
+    goes `by_weakest` sample, or it would concede what it can avoid there.
+    """
     needs = []
     for rule, root in enumerate(roots):
         responses = {"input": model.input_matrix(), "output": model.matrix(rule)}
         rows = sum(t.factor * responses[t.kind][:, t.signal] for t in block.terms if t.kind in responses)
-        reach = (np.square(rows) / np.square(root).sum(axis=0))[:, : model.inputs].max()
+        each = (np.square(rows) / np.square(root).sum(axis=0))[:, : model.inputs].max(axis=1)
+        reach = max(each[each > 0].min(), WEAKEST * each.max()) if by_weakest and each.any() else each.max()
         needs += [OUTWEIGHS / (block.weight * reach)] if reach > 0 else []
     return float(np.median(needs)) if needs else 1 / block.weight

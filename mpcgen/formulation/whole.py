@@ -40,9 +40,10 @@ class Formulation:
         """For each rank, what its stage multiplies the weights of its limits by."""
         found: dict[int, float] = {}
         roots = [self.root(rule) for rule in range(self.model.rules)]
+        is_unchecked = bool(self.tariffs and self.tariffs.is_unchecked)
         for block in self.limits:
             if block.rank is not None and not block.is_bound:
-                found[block.rank] = max(found.get(block.rank, 0.0), stiffness_of(block, self.model, roots))
+                found[block.rank] = max(found.get(block.rank, 0.0), stiffness_of(block, self.model, roots, is_unchecked))
         return found
 
     def root(self, rule: int = 0) -> Array:

@@ -44,7 +44,7 @@ def fixed_qp_parts(
     terms = terms_parts(posed, [terms_of(posed, cost, predictor)], predictor, False)
     runs = plan_can_run(posed, cost) and not predictor.short
     has_gain_table = uses_gain_table(posed, cost, runs)
-    yield from (fixed_cost_part(posed, cost, has_gain_table), *terms, *bill_parts(posed, True))
+    yield from (fixed_cost_part(posed, cost, has_gain_table), *terms)
     on_outputs = all(block.only("output") is not None for block in posed.limits)
     encloses = (
         runs
@@ -62,6 +62,7 @@ def fixed_qp_parts(
         # The shortcut needs an envelope of each output that has limits, and every unknown to be a move.
         if not posed.model.modes and (encloses or not posed.limits):
             yield Part("solve/qp/clear", Clear(bool(posed.bounds), encloses, qp[-1].settings.hands_over))
+    yield from bill_parts(posed, True)
     yield _solve(posed, "solve")
 
 
