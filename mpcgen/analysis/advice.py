@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..estimators.gaps import find_gaps
+from ..formulation.stages import stage_model
 from ..models.equations.steady import beyond_limits, describe
 from ..models.linear.response_shape import settling_time, transient
 from ..models.rules.rule_base import FAINTEST, RuleBase
@@ -16,7 +17,7 @@ from ..spec.fuzzy import AutoFuzzy
 from ..spec.limits import ranks_by_name
 from ..spec.linear import StepResponse
 from ..spec.sets import Bell, FuzzySet, Gaussian, Sigmoid
-from ..spec.signals import ALWAYS, Output, joined
+from ..spec.signals import ALWAYS, Output, joined, rank_of
 
 # A response with more than this part still to come has not settled.
 UNSETTLED = 0.06
@@ -26,7 +27,7 @@ def advise(problem: Problem) -> list[str]:
     warnings = [*_unseen_limits(problem), *_unreached_outputs(problem), *_idle_drift_filters(problem)]
     warnings += [*_untracked_targets(problem), *_nominal_beyond_limits(problem)]
     warnings += [*_idle_settings(problem), *_long_gaps(problem), *_blind_spots(problem)]
-    warnings += _idle_priorities(problem)
+    warnings += [*_idle_priorities(problem), *_inverted_responses(problem)]
     warnings += [
         *_reversing_gain(problem),
         *(spent_warnings(problem.process) or spent_warnings(problem.plant)),
@@ -82,6 +83,23 @@ def _idle_priorities(problem: Problem) -> Iterator[str]:
                 f"the {idle[0]} of {limit.name!r} has no effect, because a Limit on inputs alone is always "
                 f"held, before any rank; remove its {' and '.join(idle)}."
             )
+
+
+def _inverted_responses(problem: Problem) -> Iterator[str]:
+    """A plan whose moves fill the horizon can hold a limit by an inverse response, and put off the cost."""
+    for index, signal in enumerate(problem.spec.outputs):
+        if rank_of(signal) and not np.isfinite(problem.input_range).all() and not problem.runs_away:
+            rows = stage_model(problem).matrix()[:, index] * np.tile(
+                problem.input_span, len(problem.tuning.blocks)
+            )
+            plan = np.linalg.lstsq(rows, rows.any(axis=1) * 1.0, rcond=1e-4)[0]
+            inputs = len(problem.spec.inputs)
+            if np.abs(rows @ plan - rows.any(axis=1)).max() < 0.5 and rows[-1, :inputs] @ plan[:inputs] < 0:
+                yield (
+                    f"{signal.name!r} has an inverse response, so holding its limits exactly can take ever "
+                    "larger moves; give every input a min and a max, or make prediction_horizon well "
+                    "longer than control_horizon."
+                )
 
 
 def _long_gaps(problem: Problem) -> Iterator[str]:

@@ -8,8 +8,10 @@ from .stages import StageModel
 
 # One sample of a rank's lightest limit outweighs the whole cost so many times, along its strongest input.
 OUTWEIGHS = 1e4
-# Each pass of a stage leaves about one part in OUTWEIGHS of a violation that it can remove.
-PASSES = 3
+# A stage takes two passes, and more while each leaves under this part of the squared violations.
+PASSES, SHRINKS = 8, 0.01
+# A plan that holds every rank is not taken if it moves an input by so many spans, and plans without limits.
+VIOLENT = 100.0
 # Float32 cannot take the stiffness that a sample weaker than this part of the strongest would need.
 WEAKEST = 1e-3
 

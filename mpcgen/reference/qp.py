@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
-from ..formulation.ranks import PASSES
+from ..formulation.ranks import PASSES, SHRINKS, VIOLENT
 from ..formulation.whole import formulate
 from ..problem import Problem
 from ..spec.checks import Array
@@ -121,12 +121,17 @@ def limited_moves(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
 
 
 def holding_ranks(problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds) -> Array | None:
-    """The best plan that keeps every ranked limit wherever a move reaches it, or None."""
+    """The best plan that keeps every ranked limit wherever a move reaches it, or None if no calm one does."""
     watched = bounds.watched
     weight = np.where(watched.ranked, np.inf, watched.weight)
     moves = _solve(forecast, bounds, *least_squares(problem, forecast, goal), weight)
-    is_lost = moves is not None and watched.ranked.any() and runs_away(problem, forecast, goal, moves)
-    return None if is_lost else moves
+    if moves is None or not watched.ranked.any():
+        return moves
+    spans = np.resize(problem.input_span, len(forecast.move_weight))
+    planned, wanted = (
+        np.abs(each[: len(spans)] / spans).max() for each in (moves, unlimited_moves(problem, forecast, goal))
+    )
+    return None if planned > VIOLENT * (1 + wanted) or runs_away(problem, forecast, goal, moves) else moves
 
 
 def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Bounds) -> Array | None:
@@ -134,7 +139,8 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
     root, aim = least_squares(problem, forecast, goal)
     moves, rank, tariffs = np.zeros(len(root)), bounds.watched.rank, problem.tuning.tariffs
     for stage, stiffness in sorted(_stiffness(problem).items()):
-        watched, centre = bounds.watched, root @ moves if tariffs and tariffs.is_unchecked else aim
+        watched, left = bounds.watched, np.inf
+        centre = root @ moves if tariffs and tariffs.is_unchecked else aim
         weight = np.where(rank < stage, np.inf, stiffness * watched.weight * (rank == stage))
         for _ in range(PASSES):
             if stage == ALWAYS:  # not even a growing mode comes before the inputs' limits
@@ -145,9 +151,14 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
             if found is None:
                 return None
             moves, centre = found, root @ found
-        values = np.where(
-            rank == stage, watched.values(forecast.free + forecast.matrix @ moves, moves), np.nan
-        )
+            values = watched.values(forecast.free + forecast.matrix @ moves, moves)
+            before, left = (
+                left,
+                np.sum((watched.weight * watched.is_live * watched.beyond(values) ** 2)[:, rank == stage]),
+            )
+            if not 0 < left < SHRINKS * before:
+                break
+        values[:, rank != stage] = np.nan
         # Very many rows meet in that plan. A little room, different for each, keeps solvers from cycling.
         size = 1e-12 * (np.abs(values) + np.abs(forecast.free) @ np.abs(watched.on_outputs) + watched.span)
         room = size * np.random.default_rng(0).uniform(1, 2, values.shape)
@@ -227,7 +238,7 @@ def _solve(
     is_open, joined = watched.is_live & matrix.any(axis=2) & (weight > 0), np.zeros(free.shape, dtype=bool)
     pushed = _motion(forecast, watched, linalg.solve_triangular(root, aim))
     # A measurement's rounding alone must not make a ranked limit infeasible.
-    share = max(1e-9, 16 * watched.resolution)
+    share = max(1e-12, 8 * watched.resolution)
     # A limit's row joins the problem once a solution has violated it.
     while True:
         rows = Rows(

@@ -92,7 +92,10 @@ def test_a_spec_keeps_its_c_interface_and_its_moves(release, file):
     for sample, (y, setpoint, z, u, status) in enumerate(steps):
         for _, method, arguments, options in (entry for entry in settings if entry[0] == sample):
             getattr(controller, method)(*arguments, **options)
-        assert (np.abs(controller.step(y, None if spec.economics else setpoint, z) - u) <= allowed).all()
+        moved = controller.step(y, None if spec.economics else setpoint, z)
+        # Where a hard limit could not be met, these releases softened them all, which was wrong.
+        was_softened = status & mpcgen.Status.OUTPUT_LIMIT and any(output.hard for output in spec.outputs)
+        assert was_softened or (np.abs(moved - u) <= allowed).all()
         # The first release missed small crossings where an output's span was wide.
         missed = mpcgen.Status.OUTPUT_LIMIT * crosses_a_limit(spec, controller.prediction)
         assert controller.status in (status, status | missed)

@@ -107,7 +107,7 @@ def _limits(posed: Posed, series: Series) -> Part:
     part.table("limit_rank", stages, "Each limit's place in the order of ranks. Soft ones come last.")
     part.constant("RANKS", len(posed.ranks))
     part.constant("FIRST_RANK", int(ALWAYS in posed.ranks), "joint limits on inputs come before it")
-    part.constant("HARD_LEEWAY", 2e-6 if single else 1e-9, "the part that a hard limit lets pass")
+    part.constant("HARD_LEEWAY", 1e-6 if single else 1e-12, "the part that a ranked limit lets pass")
     samples = horizon if posed.scheduled else 1
     part.constant("LIMIT_SAMPLES_PADDED", samples)
     part.reals("limited", (len(blocks), horizon), "what each limit watches, as predicted under the moves")

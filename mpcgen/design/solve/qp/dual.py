@@ -17,6 +17,7 @@ class Dual(NamedTuple):
     in_flash: bool
     warm: bool
     carries: bool
+    ranked: bool
     bounds: bool
 
 
@@ -37,11 +38,12 @@ def dual_parts(posed: Posed, fixed_cost: bool, has_gain_table: bool, carries: bo
     part.reals("new_row", (capacity,), "the row that the Gram matrix's L would gain", "dual")
     yield _directions(posed, fixed_cost, in_flash)
     yield _working_set(posed, in_flash)
-    settings = Dual(in_flash, posed.model.fixed, carries, bool(posed.bounds))
+    settings = Dual(in_flash, posed.model.fixed, carries, posed.ranked, bool(posed.bounds))
     yield (part := Part("solve/qp/dual", settings))
     part.constant("DUAL_ITERATIONS", 6 * capacity + 10)
     part.constant("TOLERANCE", 1e-6 if single else 1e-11, "violations below this part of a move are let pass")
     part.constant("TRUSTED", 5e-5 if single else 1e-8, "a plan with more rounding error is solved again")
+    part.constant("MAGNIFIED", 5.0 if single else 100.0)
     part.constant("DEPENDENT", 2e-6 if single else 1e-11, "a smaller pivot means a dependent row")
     part.constant("NEGLIGIBLE", 1e-4 if single else 1e-9, "a smaller share in a dependence is rounding")
 

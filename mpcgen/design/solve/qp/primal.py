@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....formulation.ranks import PASSES
+from ....formulation.ranks import PASSES, SHRINKS, VIOLENT
 from ....spec.signals import ALWAYS
 from ...parts import Part
 from ...rows.series import Series
@@ -86,8 +86,10 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
             )
         )
         part.constant("PASSES", PASSES, "of one rank's stage, at most")
-        part.constant(
-            "STAGE_LEEWAY", 1e-6 if single else 1e-12, "a smaller part of a limit's scale is no violation"
+        part.constant("SHRINKS", SHRINKS, "a pass that leaves more of the squared violations is the last")
+        part.constant("VIOLENT", VIOLENT, "spans; ranks that need such moves are left to their stages")
+        part.table(
+            "per_span", posed.input_scale / posed.model.input_span, "A scaled move of each input, in spans."
         )
         part.integers("concedes", (), "whether the last plan has had to pass a ranked limit")
 
