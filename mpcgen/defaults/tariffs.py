@@ -15,9 +15,9 @@ OF_BILL, OF_ERRORS = 1e-5, 1e-4
 # A weight below this part of the automatic one is as good as none.
 NEGLIGIBLE = 1e-3
 # A violation of a whole span costs so many bills. The usual default stays where it costs the second.
-FIRM, FIRM_ENOUGH = 1e4, 10.0
-# No more is needed to hold a limit, and float32 could not take much more.
-FIRMEST = 1e6
+FIRM, FIRM_ENOUGH = 1e3, 10.0
+# A limit_weight that follows the tariffs stays within these. With more, float32 would lose the bill in its rounding.
+SLACKEST, FIRMEST = 1e-9, 1e4
 # A tariff that makes so many times the usual bill is an overflow.
 MOST_BILLS = 1e20
 
@@ -52,7 +52,7 @@ class Tariffs:
     def factor_range(self, weight: Any, span: Any) -> tuple[Any, Any]:
         """How far a limit's weight follows the tariffs, on their way to the usual bill."""
         unit = self.usual_bill / (weight * span**2)
-        return unit / FIRMEST, unit * FIRMEST
+        return unit * SLACKEST, unit * FIRMEST
 
 
 def has_weights(spec: Spec) -> bool:

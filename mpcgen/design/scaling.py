@@ -98,6 +98,14 @@ class Posed:
         return bool(self.formulation.tariffs and self.formulation.tariffs.is_unchecked)
 
     @property
+    def skips_dual(self) -> bool:
+        """The dual method's warm start needs the limits' weights to stay. And from a plan that is far off, it has
+        too few digits left for float32, or to hold a rank.
+        """
+        lacks_digits = self.is_far_off and (self.platform.single or self.ranked)
+        return bool(self.formulation.limits) and (self.reweighs or lacks_digits)
+
+    @property
     def reweighs(self) -> bool:
         """Whether any limit's weight is scaled at run time, along with the tariffs."""
         return any(block.follows_tariffs for block in self.limits)

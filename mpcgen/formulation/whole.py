@@ -43,7 +43,9 @@ class Formulation:
         is_unchecked = bool(self.tariffs and self.tariffs.is_unchecked)
         for block in self.limits:
             if block.rank is not None and not block.is_bound:
-                found[block.rank] = max(found.get(block.rank, 0.0), stiffness_of(block, self.model, roots, is_unchecked))
+                found[block.rank] = max(
+                    found.get(block.rank, 0.0), stiffness_of(block, self.model, roots, is_unchecked)
+                )
         return found
 
     def root(self, rule: int = 0) -> Array:

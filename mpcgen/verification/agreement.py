@@ -16,6 +16,7 @@ from ..spec.status import Status
 
 # MPC-NO and IPOPT stop at different points near a minimum, so their plans are compared by cost.
 COST_TOLERANCE = {"float64": 1e-4, "float32": 1e-3}
+BILL_TOLERANCE = {"float64": 1e-5, "float32": 1e-2}
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ def compare(
         measure += " or the plan's cost"
     elif pair.problem.tuning.tariffs:
         # Where plans cost nearly the same, rounding chooses among them.
-        differences, measure = np.minimum(differences, excesses), f"{measure} or a sample's bill"
+        excesses = np.where(differences <= tolerance, 0.0, excesses)
+        if differences.max() > tolerance:
+            differences, tolerance, measure = excesses, BILL_TOLERANCE[precision], "a sample's bill"
     return Agreement(
         samples=len(differences),
         difference=float(differences.max()),

@@ -60,7 +60,7 @@ def fixed_qp_parts(
     if posed.formulation.limits:
         yield from (qp := list(qp_parts(posed, cost, has_gain_table, max_iterations, metered)))
         # The shortcut needs an envelope of each output that has limits, and every unknown to be a move.
-        if not posed.model.modes and (encloses or not posed.limits):
+        if not (posed.model.modes or posed.skips_dual) and (encloses or not posed.limits):
             yield Part("solve/qp/clear", Clear(bool(posed.bounds), encloses, qp[-1].settings.hands_over))
     yield from bill_parts(posed, True)
     yield _solve(posed, "solve")

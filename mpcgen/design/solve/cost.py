@@ -83,7 +83,10 @@ def fixed_cost_part(posed: Posed, cost: Cost, has_gain_table: bool) -> Part:
         # The primal method takes the link as stiff rows of the cost.
         link = cost.link / np.linalg.norm(cost.link / np.linalg.norm(root, axis=0), axis=1, keepdims=True)
         part.constant("MODES", len(link), "that grow")
-        part.constant("LINK_LEEWAY", 2e-6 if single else 1e-10, "the part of a plan that is rounding")
+        leeway = (2e-6 if single else 1e-10) * (
+            50 if posed.is_far_off else 1
+        )  # tariffs pull that much harder
+        part.constant("LINK_LEEWAY", leeway, "the part of a plan that is rounding")
         sized = link / np.abs(link).max(axis=1, keepdims=True)
         part.table("mode_link", sized, "What ties the growing modes' sizes to the moves.")
         root = np.asarray(np.linalg.qr(np.vstack([(1e5 if single else 1e8) * link, root]), "r"))

@@ -30,8 +30,7 @@ def qp_parts(
 ) -> Iterator[Part]:
     """`cost` is None where the Hessian changes from sample to sample."""
     model, limits, saves_memory = posed.model, bool(posed.limits), posed.platform.saves_memory
-    # The dual method's warm start needs the limits' weights to stay, and in float32 a plan that is not far off.
-    skips_dual = posed.reweighs or (posed.is_far_off and posed.platform.single)
+    skips_dual = posed.skips_dual
     # A small working set is crowded for many samples on end.
     carries = saves_memory and limits and cost is not None and not (posed.ranked or model.modes or skips_dual)
     yield from row_parts(posed, cost)

@@ -18,6 +18,7 @@ FEW_PENALTIES = 8
 class Folded(NamedTuple):
     is_small: bool
     in_flash: bool
+    bill_apart: bool
 
 
 class Basis(NamedTuple):
@@ -27,6 +28,7 @@ class Basis(NamedTuple):
 class Penalties(NamedTuple):
     ranked: bool
     reweighs: bool
+    bill_apart: bool
 
 
 class Ranks(NamedTuple):
@@ -34,13 +36,16 @@ class Ranks(NamedTuple):
     modes: bool
     always: bool
     is_far_off: bool
+    bill_apart: bool
 
 
 def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part]:
     """Where it `carries`, its triangle serves from sample to sample."""
     unknowns, single, ranked = posed.unknowns, posed.platform.single, posed.ranked
     rows = 2 * posed.width.padded + ranked * len(posed.limits) * posed.horizon.padded
-    yield (part := Part("solve/qp/folded", Folded(unknowns <= 50 and not ranked, fixed_cost)))
+    yield (
+        part := Part("solve/qp/folded", Folded(unknowns <= 50 and not ranked, fixed_cost, posed.skips_dual))
+    )
     folded = (unknowns * (unknowns + 1),)
     part.constant("ROWS", rows)
     part.reals("folded", folded, "the cost with its penalties, as least-squares rows", "primal")
@@ -55,7 +60,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
         yield Part("solve/qp/no_penalties")
         return
     shape = (len(posed.limits), posed.model.horizon)
-    yield (part := Part("solve/qp/penalties", Penalties(ranked, posed.reweighs)))
+    yield (part := Part("solve/qp/penalties", Penalties(ranked, posed.reweighs, posed.skips_dual)))
     part.constant("PENALTY_ROUNDS", 100)
     stiffness = [1.0 if b.rank is None else posed.formulation.stiffness[b.rank] for b in posed.limits]
     part.table("penalty_weight", stiffness * Series(posed).weight, "Each limit's weight, beside the cost.")
@@ -68,7 +73,8 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
     part.integers("penalties", (), "how many rows are penalised")
     yield (
         part := Part(
-            f"solve/qp/newton_{'carried' if carries else 'fresh'}", Penalties(ranked, posed.reweighs)
+            f"solve/qp/newton_{'carried' if carries else 'fresh'}",
+            Penalties(ranked, posed.reweighs, posed.skips_dual),
         )
     )
     few = FEW_PENALTIES if posed.platform.saves_memory else 64
@@ -82,7 +88,13 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
         yield (
             part := Part(
                 "solve/qp/ranks",
-                Ranks(posed.model.fixed, bool(posed.model.modes), ALWAYS in posed.ranks, posed.is_far_off),
+                Ranks(
+                    posed.model.fixed,
+                    bool(posed.model.modes),
+                    ALWAYS in posed.ranks,
+                    posed.is_far_off,
+                    posed.skips_dual,
+                ),
             )
         )
         part.constant("PASSES", PASSES, "of one rank's stage, at most")
