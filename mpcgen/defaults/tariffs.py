@@ -16,7 +16,7 @@ OF_BILL, OF_ERRORS = 1e-5, 1e-4
 NEGLIGIBLE = 1e-3
 # A violation of a whole span costs so many bills. The usual default stays where it costs the second.
 FIRM, FIRM_ENOUGH = 1e3, 10.0
-# A limit_weight that follows the tariffs stays within these. With more, float32 would lose the bill in its rounding.
+# A limit_weight that follows the tariffs stays within these. With more, float32 would lose the bill.
 SLACKEST, FIRMEST = 1e-9, 1e4
 # A tariff that makes so many times the usual bill is an overflow.
 MOST_BILLS = 1e20

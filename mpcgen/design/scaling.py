@@ -99,8 +99,8 @@ class Posed:
 
     @property
     def skips_dual(self) -> bool:
-        """The dual method's warm start needs the limits' weights to stay. And from a plan that is far off, it has
-        too few digits left for float32, or to hold a rank.
+        """The dual method's warm start needs the limits' weights to stay. And from a plan that is far off,
+        it has too few digits left for float32, or to hold a rank.
         """
         lacks_digits = self.is_far_off and (self.platform.single or self.ranked)
         return bool(self.formulation.limits) and (self.reweighs or lacks_digits)

@@ -40,11 +40,11 @@ class Formulation:
         """For each rank, what its stage multiplies the weights of its limits by."""
         found: dict[int, float] = {}
         roots = [self.root(rule) for rule in range(self.model.rules)]
-        is_unchecked = bool(self.tariffs and self.tariffs.is_unchecked)
+        by_weakest = bool(self.tariffs) and not self.errors.weight.any()
         for block in self.limits:
             if block.rank is not None and not block.is_bound:
                 found[block.rank] = max(
-                    found.get(block.rank, 0.0), stiffness_of(block, self.model, roots, is_unchecked)
+                    found.get(block.rank, 0.0), stiffness_of(block, self.model, roots, by_weakest)
                 )
         return found
 
