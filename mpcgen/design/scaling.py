@@ -106,6 +106,11 @@ class Posed:
         return bool(self.formulation.limits) and (self.reweighs or lacks_digits)
 
     @property
+    def bill_apart(self) -> bool:
+        """Whether `unlimited` leaves the tariffs out, for the primal method to add. Levels need them in it."""
+        return self.skips_dual and not getattr(self.formulation, "levels", None)
+
+    @property
     def reweighs(self) -> bool:
         """Whether any limit's weight is scaled at run time, along with the tariffs."""
         return any(block.follows_tariffs for block in self.limits)

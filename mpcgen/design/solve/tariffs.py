@@ -32,14 +32,14 @@ def bill_parts(posed: Posed, fixed_cost: bool, has_rounds: bool = False) -> Iter
         tunable,
         has_rounds,
         posed.reweighs,
-        posed.skips_dual,
+        posed.bill_apart,
     )
     yield (part := Part("solve/tariffs", settings))
     units = np.append(posed.input_scale, posed.output_scale)[tariffs.signals] * posed.cost_scale
     part.table("tariff_unit", units, "A tariff of 1 on each signal, scaled.")
     part.constant("PRICED_MOVES", len(posed.model.blocks), "those that change the inputs")
     part.reals("bill_descent", (posed.width.padded,), "minus half the bill's gradient")
-    if posed.skips_dual:
+    if posed.bill_apart:
         part.reals("bill_way", (posed.unknowns,), "the tariffs' share of the right-hand sides of cost_factor")
     if posed.reweighs:
         follows = [int(block.follows_tariffs) for block in posed.limits]

@@ -44,7 +44,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
     unknowns, single, ranked = posed.unknowns, posed.platform.single, posed.ranked
     rows = 2 * posed.width.padded + ranked * len(posed.limits) * posed.horizon.padded
     yield (
-        part := Part("solve/qp/folded", Folded(unknowns <= 50 and not ranked, fixed_cost, posed.skips_dual))
+        part := Part("solve/qp/folded", Folded(unknowns <= 50 and not ranked, fixed_cost, posed.bill_apart))
     )
     folded = (unknowns * (unknowns + 1),)
     part.constant("ROWS", rows)
@@ -60,7 +60,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
         yield Part("solve/qp/no_penalties")
         return
     shape = (len(posed.limits), posed.model.horizon)
-    yield (part := Part("solve/qp/penalties", Penalties(ranked, posed.reweighs, posed.skips_dual)))
+    yield (part := Part("solve/qp/penalties", Penalties(ranked, posed.reweighs, posed.bill_apart)))
     part.constant("PENALTY_ROUNDS", 100)
     stiffness = [1.0 if b.rank is None else posed.formulation.stiffness[b.rank] for b in posed.limits]
     part.table("penalty_weight", stiffness * Series(posed).weight, "Each limit's weight, beside the cost.")
@@ -74,7 +74,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
     yield (
         part := Part(
             f"solve/qp/newton_{'carried' if carries else 'fresh'}",
-            Penalties(ranked, posed.reweighs, posed.skips_dual),
+            Penalties(ranked, posed.reweighs, posed.bill_apart),
         )
     )
     few = FEW_PENALTIES if posed.platform.saves_memory else 64
@@ -93,7 +93,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
                     bool(posed.model.modes),
                     ALWAYS in posed.ranks,
                     posed.is_far_off,
-                    posed.skips_dual,
+                    posed.bill_apart,
                 ),
             )
         )
