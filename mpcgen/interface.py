@@ -72,6 +72,7 @@ class Interface(NamedTuple):
     circles: list[str]
     priced: list[str]
     needed: list[list[str]]
+    held: list[str]
 
     @property
     def joint(self) -> list[str]:
@@ -94,9 +95,12 @@ class Interface(NamedTuple):
             z = np.zeros(len(self.disturbances))
         return (
             _shaped("y", y, self.outputs),
-            None if setpoint is None else _shaped("setpoint", setpoint, self.outputs, self.setpoint_shape),
+            None if setpoint is None else self.check_setpoint(setpoint),
             _shaped("z", () if z is None else z, self.disturbances, self.z_shape),
         )
+
+    def check_setpoint(self, setpoint: Any) -> Floats:
+        return _shaped("setpoint", setpoint, self.outputs, self.setpoint_shape)
 
     def check_reset(self, u: Any, y: Any, z: Any) -> tuple[Floats, Floats, Floats | None]:
         point = _shaped("u", u, self.inputs), _shaped("y", y, self.outputs)
@@ -209,9 +213,11 @@ class Interface(NamedTuple):
             self._check_needed(name, field, value == 0, "one above 0, or ranges to the inputs in the spec")
         return weights
 
-    def check_prices(self, u: Any, y: Any) -> tuple[Floats, Floats]:
+    def check_prices(self, u: Any, y: Any) -> tuple[Floats, Floats] | tuple[None, None]:
         if not self.has_target:
             raise ValueError("the spec has no economics with target='controller', so there are no prices.")
+        if self.held and u is None and y is None:
+            return None, None
         prices = _shaped("u", u, self.inputs), _shaped("y", y, self.outputs)
         if not np.isfinite(np.concatenate(prices)).all():
             raise ValueError(f"prices are {u} and {y}; give finite numbers.")
@@ -438,8 +444,11 @@ class WithTariffs(CallsC):
 class WithTarget(CallsC):
     """What a controller that can choose its set-points has besides."""
 
-    def set_prices(self, u: ArrayLike, y: ArrayLike) -> None:
-        """Changes the cost per unit of each input and each output, which the target minimises."""
+    def set_prices(self, u: ArrayLike | None, y: ArrayLike | None) -> None:
+        """Changes the cost per unit of each input and each output, which the target minimises.
+
+        Under `hold`, None for both lets steps follow their whole set-point, until there are prices again.
+        """
         if self._call_c("set_prices", *self._c_interface.check_prices(u, y)):
             raise _too_large("a price")
 

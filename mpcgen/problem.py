@@ -95,6 +95,12 @@ class Problem:
         """Whether the controller itself can choose the set-points."""
         return self.spec.economics is not None and self.spec.economics.target == "controller"
 
+    @cached_property
+    def held(self) -> Array:
+        """Which outputs keep the caller's set-points under economics."""
+        names = self.spec.economics.hold if self.spec.economics else ()
+        return np.array([output.name in names for output in self.spec.outputs])
+
     limits = staticmethod(limits)
 
     @cached_property

@@ -59,7 +59,7 @@ class Controller(Protocol):
 
     def set_tariff(self, name: str, value: ArrayLike) -> None: ...
 
-    def set_prices(self, u: ArrayLike, y: ArrayLike) -> None: ...
+    def set_prices(self, u: ArrayLike | None, y: ArrayLike | None) -> None: ...
 
     @property
     def status(self) -> IntFlag: ...
@@ -116,4 +116,5 @@ def interface_of(problem: Problem) -> Interface:
         circles=[limit.name for limit in spec.limits if isinstance(limit, Circle)],
         priced=[signal.name for signal in priced(spec)],
         needed=[list(setting) for setting in open_ways(problem).needed] if priced(spec) else [],
+        held=list(spec.economics.hold) if spec.economics else [],
     )

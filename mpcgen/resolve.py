@@ -85,7 +85,7 @@ def _resolve(spec: Spec, process: Process, defaults: Defaults) -> Problem:
     _check_joint_limits(problem)
     if priced(spec):
         check_ends(problem)
-    if problem.has_target and not problem.fuzzy:
+    if problem.has_target and problem.linear:
         settling_maps(realisation(problem)[0])  # refuses what has no plain point of rest
     return problem
 
@@ -129,14 +129,9 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
     ranked = "hard=True" if hard else "a rank"
     hard = hard or any(output.rank for output in spec.outputs)
     ramps = any(output.integrating for output in spec.outputs)
-    nmpc, economics = algorithm == "nmpc", spec.economics
+    nmpc = algorithm == "nmpc"
     refusals = (
         (nmpc and not isinstance(spec.model, Fuzzy | Ode), "a linear model", "use 'state-space'"),
-        (
-            nmpc and economics is not None and economics.target == "controller",
-            "economics with target='controller'",
-            "give Economics target='plant'",
-        ),
         (
             fuzzy and not isinstance(spec.model, Fuzzy),
             "a model that is not Fuzzy",

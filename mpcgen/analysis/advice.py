@@ -13,6 +13,7 @@ from ..models.rules.rule_base import FAINTEST, RuleBase
 from ..models.survey import gain_reverses, spent_warnings
 from ..problem import Problem
 from ..spec.checks import Array
+from ..spec.economics import setpoint_warnings
 from ..spec.fuzzy import AutoFuzzy
 from ..spec.limits import ranks_by_name
 from ..spec.linear import StepResponse
@@ -32,6 +33,8 @@ def advise(problem: Problem) -> list[str]:
         *_reversing_gain(problem),
         *(spent_warnings(problem.process) or spent_warnings(problem.plant)),
     ]
+    if scenario := problem.spec.scenario:
+        warnings += setpoint_warnings(problem.spec.economics, scenario.setpoints)
     if problem.truncated:
         warnings += itertools.islice(_unsettled(problem), 1)
     if problem.has_rules:

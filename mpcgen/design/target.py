@@ -1,15 +1,22 @@
-"""The steady-state target (SSTO): a small linear programme on the controller's own model."""
+"""The steady-state target (SSTO): a small programme, solved in stages, on the controller's own model."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..estimators.extended import design_estimator
+from ..models.equations.step_map import LEAST_RATE, free_levels, resting_states
 from ..models.linear.settling import settling_maps
 from ..models.prices import Cost
 from ..spec.checks import Array
+from ..spec.signals import ALWAYS
 from .parts import Part, padded
 from .predict.linear import LinearPredictor
-from .scaling import Scaled
+from .scaling import Scaled, power_of_two
+
+# The stages, in their order. The cost's has no rows. A level that no sum watches is placed before the cost.
+SHARED, BALANCE, RANKED, UNRANKED, HELD, FREE_LEVELS, COST, NEAREST = range(8)
 
 
 class Settled(NamedTuple):
@@ -18,20 +25,86 @@ class Settled(NamedTuple):
     ramps: bool
 
 
+class Outputs(NamedTuple):
+    limits: bool
+    levels: bool
+    angles: bool
+
+
+class Sums(NamedTuple):
+    disturbances: bool
+    forecast: bool
+
+
+class Hold(NamedTuple):
+    tunable: bool
+    angles: bool
+
+
 class Target(NamedTuple):
     bounds: bool
-    limits: bool
-    relaxed: bool
-    ramps: bool
+    levels: bool
+    has_states: bool
+    holds: tuple[str, ...]
 
 
-def _settling(scaled: Scaled, predictor: LinearPredictor | None, part: Part) -> tuple[Array, Array]:
-    """Which outputs ramp, and each rule's gains at rest on the inputs. It adds what a linear model needs."""
-    problem, depth = scaled.problem, scaled.problem.tuning.model
-    if predictor is None:
-        part.constant("SETTLED", depth, "D, the model horizon")
-        return problem.ramps, problem.steps(depth)[:, -1, :, : scaled.inputs]
-    model = scaled.model.growth.model
+class Rest(NamedTuple):
+    """What a model adds to the programme: unknowns beyond the inputs, the size of the balance that comes with
+    each, and the outputs that can rest at any level.
+    """
+
+    part: Part
+    balances: Array
+    levels: Array
+
+
+class Row(NamedTuple):
+    """A violation of `size` costs `weight`. Slopes far below that size are rounding."""
+
+    kind: str
+    stage: tuple[int, int]
+    size: float
+    weight: float = 1.0
+
+
+def target_parts(scaled: Scaled, predictor: LinearPredictor | None) -> list[Part]:
+    problem = scaled.problem
+    if predictor:
+        rest = _linear_rest(scaled, predictor)
+    else:
+        rest = _nonlinear_rest(scaled) if problem.nmpc else _rules_rest(scaled)
+    unknowns = scaled.inputs + len(rest.balances)
+    rest.part.table("input_span", problem.input_span, "The unit of each input's change in the programme.")
+    rest.part.reals("settled", (scaled.outputs,), "where each output rests if the unknowns are zero")
+    rest.part.reals("settled_slope", (scaled.outputs, unknowns), "what each unknown adds to that")
+    is_alone = np.isin(np.arange(scaled.outputs), rest.levels)
+    is_alone &= ~np.any([each.on_outputs for each in problem.sums], axis=0)
+    rows = list(_rows(scaled, rest, is_alone))
+    order = sorted(range(len(rows)), key=lambda i: (rows[i].stage, -rows[i].weight))
+
+    def places(kind: str) -> list[int]:
+        return [order.index(i) for i, row in enumerate(rows) if row.kind == kind]
+
+    solver = _solver(scaled, [rows[i] for i in order], unknowns)
+    solver.constant("BALANCE_ROW", min(places("balance"), default=0), "the first of the balances")
+    solver.constant("NEAREST_ROW", places("nearest")[0], "the first row that draws an input to where it is")
+    solver.table("limit_row", places("limit"), "The programme's row for each limit.")
+    solver.constant("FREE_LEVELS", len(rest.levels), "the outputs that can rest anywhere")
+    solver.table("free_level_output", rest.levels, "The outputs that can rest anywhere.")
+    solver.table("free_level_row", places("level"), "The row that draws each of those to its set-point.")
+    solver.table("is_alone", is_alone * 1, "Whether an output can rest anywhere, and no sum watches it.")
+    return [
+        solver,
+        rest.part,
+        _outputs(scaled, rest),
+        *([_sums(scaled)] if problem.sums else []),
+        *([_hold(scaled, places("held"))] if problem.held.any() else []),
+        _target(scaled, rest),
+    ]
+
+
+def _linear_rest(scaled: Scaled, predictor: LinearPredictor) -> Rest:
+    problem, depth, model = scaled.problem, scaled.problem.tuning.model, scaled.model.growth.model
     ramps, rest = settling_maps(model)
     gains = ~ramps[:, None] * (model.head.sum(axis=0) + model.direct) + rest @ model.B
     coming = np.tile(gains[:, scaled.inputs :], (problem.tuning.prediction, 1, 1))
@@ -39,63 +112,158 @@ def _settling(scaled: Scaled, predictor: LinearPredictor | None, part: Part) -> 
         soon = (problem.steps(depth)[0] + model.direct)[::-1, :, scaled.inputs :]
         coming[:, ~ramps] = padded(soon, max(len(coming), len(soon)), axis=0)[: len(coming), ~ramps]
     settled = depth if problem.algorithm == "dmc" else predictor.memory
+    part = Part("target/settled_linear", Settled(bool(predictor.states), problem.spec.forecast, any(ramps)))
     part.constant("SETTLED", settled, "the samples after which only the tail moves the outputs")
     part.table(
         "settled_tail", rest / predictor.tail_scale, "What the tail adds in the end, or to a ramp's slope."
     )
     part.table("settled_coming", coming, "What each forecast change adds in the end.")
-    return ramps, gains[None, :, : scaled.inputs]
-
-
-def target_parts(scaled: Scaled, predictor: LinearPredictor | None) -> list[Part]:
-    problem, single, spec = scaled.problem, scaled.platform.single, scaled.problem.spec
-    settled = Part(f"target/settled_{'linear' if predictor else 'rules'}")
-    ramps, gains = _settling(scaled, predictor, settled)
-    settled.settings = Settled(bool(predictor and predictor.states), spec.forecast, bool(ramps.any()))
-    limited = np.array([any(b.only("output") == o for b in scaled.limits) for o in range(scaled.outputs)])
-    relaxed, gains = np.flatnonzero(limited | ramps), gains * problem.input_span
-    unknowns = scaled.inputs + len(relaxed)
-    rows = 2 * scaled.inputs + 3 * len(relaxed)
-    size = np.where(ramps, np.abs(gains[0]).max(axis=1, initial=1e-30), problem.output_span)
-    input_prices, output_prices = Cost(problem.spec).prices(problem.nominal)
-    part = Part(
-        "target/target", Target(bool(scaled.bounds), bool(limited.any()), len(relaxed) > 0, bool(ramps.any()))
-    )
-    solver = Part("target/solver")
-    part.constant("RELAXED", len(relaxed), "outputs with limits or a balance to keep")
-    solver.constant("LP_UNKNOWNS", unknowns, "each input's change, then how far each of those is relaxed")
-    solver.constant("LP_ROWS", rows)
-    solver.constant("LP_ITERATIONS", 10 * rows + 20, "per objective")
-    solver.constant("PARALLEL", 1e-6 if single else 1e-12, "a row that changes more slowly does not block")
-    solver.constant("TIE", 1e-5 if single else 1e-9, "a smaller price leaves targets equally good")
-    part.table("relaxed_output", relaxed, "The outputs with limits or a balance to keep.")
-    settled.table("is_ramp", ramps.astype(int), "Whether each output integrates.")
-    settled.table(
-        "settled_gain", gains, "Each output's final change, or a ramp's slope, per span of each input."
-    )
-    part.table("input_span", problem.input_span, "The unit in which the nearness of targets is measured.")
-    part.table("output_span", size, "The unit in which relaxations are compared.")
+    gains = gains[:, : scaled.inputs] * problem.input_span
     part.table(
-        "target_margin",
-        [float(s.margin) for s in problem.spec.outputs],
-        "How far targets keep from the limits.",
+        "settled_gain",
+        padded(gains, scaled.inputs + ramps.sum())[None],
+        "Each output's final change, or a ramp's slope, per span of each input.",
     )
-    for kind, prices in (("input", input_prices), ("output", output_prices)):
+    part.table("is_ramp", ramps * 1, "Whether each output integrates.")
+    part.table(
+        "free_level_span", problem.output_span[ramps], "The unit of each ramp's level in the programme."
+    )
+    return Rest(part, np.abs(gains[ramps]).max(axis=1, initial=1e-30), np.flatnonzero(ramps))
+
+
+def _rules_rest(scaled: Scaled) -> Rest:
+    problem, part = (
+        scaled.problem,
+        Part("target/settled_rules", Settled(False, scaled.problem.spec.forecast, False)),
+    )
+    part.constant("SETTLED", problem.tuning.model, "D, the model horizon")
+    gains = problem.steps(problem.tuning.model)[:, -1, :, : scaled.inputs] * problem.input_span
+    part.table("settled_gain", gains, "Each output's final change per span of each input, by rule.")
+    return Rest(part, np.zeros(0), np.zeros(0, dtype=int))
+
+
+def _nonlinear_rest(scaled: Scaled) -> Rest:
+    estimator, part = design_estimator(scaled.problem), Part("target/settled_nonlinear")
+    size = estimator.size[: resting_states(estimator.model)]
+    span = size / power_of_two(size)
+    part.constant("RESTING", len(span), "the states that have a balance of their own")
+    part.constant("REST_ROUNDS", 10, "of Newton's method")
+    part.constant("REST_FOUND", 3e-6 if scaled.platform.single else 1e-9, "it ends with a shorter step")
+    part.table("state_span", span, "The unit of each scaled state's change in the programme.")
+    return Rest(part, LEAST_RATE * span, free_levels(estimator.model, estimator.size))
+
+
+def _rows(scaled: Scaled, rest: Rest, is_alone: Array) -> Iterator[Row]:
+    problem, spans = scaled.problem, scaled.problem.output_span
+    for span in problem.input_span:
+        if scaled.bounds:
+            yield Row("bound", (-1, 0), span)
+        yield Row("nearest", (NEAREST, 0), 1.0)
+    for size in rest.balances:
+        yield Row("balance", (BALANCE, 0), size)
+    for block in scaled.limits:
+        stage = UNRANKED if block.rank is None else SHARED if block.rank == ALWAYS else RANKED
+        yield Row("limit", (stage, block.rank or 0), block.span, block.weight * block.span**2)
+    for o in np.flatnonzero(problem.held):
+        yield Row("held", (HELD, 0), spans[o], _held_weights(scaled)[o] * spans[o] ** 2)
+    for o in rest.levels:
+        yield Row("level", (FREE_LEVELS, 0) if is_alone[o] else (NEAREST, 1), spans[o])
+
+
+def _held_weights(scaled: Scaled) -> Array:
+    """One that is 0 can only be tuned, and is taken as a part of 1."""
+    weights = scaled.problem.tuning.weight.max(axis=0)
+    return np.where(weights > 0, weights, 1.0)
+
+
+def _solver(scaled: Scaled, rows: list[Row], unknowns: int) -> Part:
+    part, single, count = Part("target/solver"), scaled.platform.single, len(rows)
+    stages = sorted({row.stage for row in rows if row.kind != "bound"} | {(COST, 0)})
+    heaviest = {row.stage: row.weight for row in reversed(rows)}
+    # The slopes of "nmpc" come from an integration, and have fewer digits.
+    parallel, tie = {
+        (False, False): (1e-11, 1e-9),
+        (False, True): (1e-7, 1e-6),
+        (True, False): (2e-6, 1e-5),
+        (True, True): (2e-5, 1e-4),
+    }[single, scaled.problem.nmpc]
+    part.constant("LP_UNKNOWNS", unknowns, "each input's change, and then what else is free at rest")
+    part.constant("LP_STAGES", len(stages))
+    part.constant("LP_ITERATIONS", 10 * count + 20, "per stage")
+    part.constant("PARALLEL", parallel, "a row that changes more slowly does not block")
+    part.constant("TIE", tie, "a smaller price leaves targets equally good")
+    part.table(
+        "stage_start",
+        [*(sum(row.stage < stage for row in rows) for stage in stages), count],
+        "The first row of each stage, in the order of priority. The cost's stage has none.",
+    )
+    part.table("row_least_size", [row.size for row in rows], "The span of what each row watches.")
+    part.table(
+        "row_weight",
+        [max(row.weight / heaviest[row.stage], 1e-16 if single else 1e-100) for row in rows],
+        "What a violation of that span costs within the row's stage.",
+    )
+    part.reals("lp_row", (count, unknowns), "the slopes of the programme's rows")
+    for name, meaning in (("low", "lower bound"), ("high", "upper bound"), ("weight", "weight in its stage")):
+        part.reals(f"lp_{name}", (count,), f"each row's {meaning}")
+    part.reals("lp_basis", (unknowns + 1, unknowns), "orthogonal vectors that span the rows with a side")
+    part.reals("lp_per_square", (unknowns,), "one over the square of each of those")
+    part.reals("lp_factor", (unknowns * (unknowns + 1),), "work space for a stage's least squares")
+    part.reals("lp_equation", (unknowns + 1,), "work space for one of its equations")
+    for name in ("point", "cost", "direction"):
+        part.reals(f"lp_{name}", (unknowns,), f"the programme's {name}")
+    part.integers("lp_count", (), "the vectors in the basis")
+    part.integers("lp_locked", (), "those that earlier stages have left there")
+    part.integers("lp_side", (count,), "1 or -1 for a row at its upper or lower bound, or else 0")
+    part.integers("lp_stays", (count,), "whether later stages must leave a row where it is")
+    return part
+
+
+def _outputs(scaled: Scaled, rest: Rest) -> Part:
+    problem, limits = scaled.problem, any(block.only("output") is not None for block in scaled.limits)
+    part = Part("target/outputs", Outputs(limits, len(rest.levels) > 0, any(problem.periods)))
+    margins = [float(output.margin) for output in problem.spec.outputs]
+    part.table("target_margin", margins, "How far targets keep from the limits.")
+    return part
+
+
+def _sums(scaled: Scaled) -> Part:
+    problem, blocks = scaled.problem, [block for block in scaled.limits if block.only("output") is None]
+    first = {"input": 0, "output": scaled.inputs, "disturbance": scaled.inputs + scaled.outputs}
+    factors = np.zeros((len(blocks), first["disturbance"] + len(problem.nominal.z)))
+    for row, block in zip(factors, blocks, strict=True):
+        for term in block.terms:
+            row[first[term.kind] + term.signal] = term.factor
+    part = Part("target/sums", Sums(bool(factors[:, first["disturbance"] :].any()), problem.spec.forecast))
+    part.constant("LIMITED_OUTPUTS", len(scaled.limits) - len(blocks), "the limits on sums come after theirs")
+    part.table("settled_factor", factors, "Each sum's factors on the inputs, outputs and disturbances.")
+    return part
+
+
+def _hold(scaled: Scaled, rows: list[int]) -> Part:
+    problem, held = scaled.problem, scaled.problem.held
+    part = Part("target/hold", Hold(problem.spec.tunable, any(problem.periods[held])))
+    part.constant("HELD", len(rows), "the outputs whose set-points the caller gives")
+    part.table("held_output", np.flatnonzero(held), "The outputs whose set-points the caller gives.")
+    part.table("setpoint_row", rows, "The programme's row for each of those.")
+    weights = _held_weights(scaled) * scaled.output_scale**2 * scaled.cost_scale
+    part.table(
+        "held_weight_unit", 1 / weights[held], "From each one's scaled weight to a part of the spec's."
+    )
+    samples = scaled.model.horizon if problem.spec.preview else 1
+    part.reals("held_setpoint", (samples, len(rows)), "the last good set-points of the held outputs")
+    part.integers("unpriced", (), "whether the caller has taken the prices away")
+    return part
+
+
+def _target(scaled: Scaled, rest: Rest) -> Part:
+    problem = scaled.problem
+    holds = tuple(s.name for s, held in zip(problem.spec.outputs, problem.held, strict=True) if held)
+    part = Part(
+        "target/target", Target(bool(scaled.bounds), len(rest.levels) > 0, len(rest.balances) > 0, holds)
+    )
+    for kind, prices in zip(("input", "output"), Cost(problem.spec).prices(problem.nominal), strict=True):
         part.table(f"nominal_{kind}_price", prices, f"The cost's slope on each {kind}, at the nominal point.")
         part.reals(f"{kind}_price", (len(prices),), f"the {kind}s' prices in force")
     part.reals("target_u", (scaled.inputs,), "the inputs of the last target")
-    part.reals("settled", (scaled.outputs,), "where each output ends if the inputs stay; a ramp's slope")
-    part.reals(
-        "gain", (scaled.outputs, scaled.inputs), "the outputs' gains at rest, as the model has them now"
-    )
-    solver.reals("lp_row", (rows, unknowns + 1), "the programme's rows: coefficients, then the upper bound")
-    solver.reals("lp_factor", (unknowns * (unknowns + 1),), "work space for the programme's held rows")
-    solver.reals("lp_equation", (unknowns + 1,), "work space for one of the programme's equations")
-    for name in ("point", "objective", "direction", "multiplier"):
-        solver.reals(f"lp_{name}", (unknowns,), f"the programme's {name}")
-    solver.integers("lp_count", (), "how many of the programme's rows are held")
-    solver.integers("lp_held", (unknowns,), "the programme's held rows")
-    solver.integers(
-        "lp_state", (rows,), "0 for a free row, 1 for a held one, 2 for one that an earlier objective needs"
-    )
-    return [solver, settled, part]
+    return part

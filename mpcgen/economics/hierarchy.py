@@ -11,7 +11,9 @@ from ..models.process import static_gain
 from ..protocol import Controller
 from ..reference.controller import Reference
 from ..reference.limits import Limits
-from ..reference.target import best_target
+from ..reference.samples import faults, usable
+from ..reference.target import best_target, demands, in_sums, linear_rests
+from ..reference.weights import Weights
 from ..resolve import resolve
 from ..spec.checks import Array
 from ..spec.errors import SpecError
@@ -19,7 +21,7 @@ from ..spec.loading import as_spec
 from ..spec.signals import joined
 from ..spec.spec import Spec
 from ..spec.status import Status
-from .optimum import Optimiser
+from .optimum import Optimiser, held_setpoints
 
 
 class Hierarchy:
@@ -58,12 +60,11 @@ class Hierarchy:
         self._optimiser = Optimiser(problem, self._process)
         assert spec.economics is not None
         self._economics, self._limits = spec.economics, Limits(problem)
+        self._weights = Weights(problem)
         self._prices = self._optimiser.cost.prices(problem.nominal)
         self._near = self._process.nominal
         linear_plant = self._process.equations is None and self._process.rule_base is None
-        self._ramps = (
-            static_gain(self._process.linear)[1] if linear_plant else np.zeros(len(spec.outputs), bool)
-        )
+        self._free_levels = self._optimiser.levels & ~problem.held & ~in_sums(problem)
         self._is_linear = linear_plant and self._optimiser.cost.is_linear
         self._linear_cost_serves = True
         self.controller: Controller = Reference(spec) if controller is None else controller
@@ -80,6 +81,7 @@ class Hierarchy:
 
     def _restart(self, u: Array, y: Array, z: Array) -> None:
         self._u, self.target, self._z, self._sample = u, y, z, 0
+        self._held = y[None]
         self.status, self.failure = Status(self.controller.status), ""
 
     def track(self, u: Any) -> None:
@@ -105,6 +107,8 @@ class Hierarchy:
     def set_weights(self, name: str, **weights: float | None) -> None:
         """Changes the `weights` of the signal `name` in a tunable controller."""
         self.controller.set_weights(name, **weights)
+        if weights.get("weight") is not None:
+            self._weights = self._weights.changed(name, weight=float(weights["weight"] or 0))
 
     def _rest_at(self, u: Array) -> None:
         spec = self._problem.spec
@@ -112,55 +116,81 @@ class Hierarchy:
             if signal.weight or spec.tunable:
                 self.controller.set_rest(signal.name, value)
 
-    def step(self, y: Any, z: Any = None) -> Array:
-        """Takes the outputs `y` and disturbances `z`, chooses the set-point, and returns the inputs."""
+    def step(self, y: Any, z: Any = None, setpoint: Any = None) -> Array:
+        """Takes the outputs `y` and disturbances `z`, chooses the set-point, and returns the inputs.
+
+        Of `setpoint` it reads only the entries of the outputs in `hold`. Without one, they keep their last.
+        """
+        before, bad = self._held[-1], Status.OK if setpoint is None else self._take_held(setpoint)
         measured = np.ravel(z)[: len(self._z)] if self._problem.spec.forecast and z is not None else z
         self._z, self.failure = _finite(measured, self._z), ""
         if self._problem.estimated.any():
             self._z = np.where(self._problem.estimated, self.controller.disturbances, self._z)
-        optimised = self._sample % self._economics.period == 0 and self._optimise()
-        follows = not optimised and self._linear_cost_serves
+        has_layer = self._economics.target is not None and self._linear_cost_serves
+        is_stale = not has_layer and (self._held[-1] != before).any()
+        optimised = (is_stale or self._sample % self._economics.period == 0) and self._optimise()
+        # Only the controller's own target knows the loads, without which no set-point would be held exactly.
+        holds = self._problem.has_target and bool(self._problem.held.any())
+        follows = (holds or not optimised) and self._linear_cost_serves
         if follows and self._economics.target == "plant":
             self._follow_plant()
         in_controller = follows and self._economics.target == "controller"
-        self._u = self.controller.step(y, None if in_controller else self.target, z)
+        if holds and not in_controller:
+            self.controller.set_prices(None, None)
+        try:
+            self._u = self.controller.step(y, self._setpoint(in_controller), z)
+        finally:
+            if holds and not in_controller:
+                self.controller.set_prices(*self._prices)
         if in_controller:
             self.target = self.controller.target
-        self.status = Status(self.controller.status) | (Status.NOT_CONVERGED if self.failure else Status.OK)
+        self.status = (
+            Status(self.controller.status) | bad | (Status.NOT_CONVERGED if self.failure else Status.OK)
+        )
         self._sample += 1
         return self._u.copy()
 
+    def _take_held(self, setpoint: Any) -> Status:
+        problem = self._problem
+        rows = np.where(problem.held, held_setpoints(problem, setpoint), self._held[-1])
+        self._held = np.where(usable(rows, problem.spec.outputs), rows, self._held[: len(rows)])
+        return faults(rows, problem.spec.outputs)
+
+    def _setpoint(self, in_controller: bool) -> Array | None:
+        """What the controller gets. A held output that can reach its last set-point follows all of them."""
+        if not self._problem.held.any():
+            return None if in_controller else self.target
+        reaches = in_controller | (np.abs(self.target - self._held[-1]) <= 1e-9 * self._problem.output_span)
+        rows = np.where(self._problem.held & reaches, self._held, self.target)
+        return rows if len(rows) > 1 else rows[0]
+
     def _optimise(self) -> bool:
+        near = Point(self._u, self.target, self._z)
         try:
-            point = self._optimiser.solve(self._z, self._limits)
+            point, is_corner, self.failure = self._optimiser.solve(
+                self._z, self._limits, self._held[-1], self._weights.output, near
+            )
             self._prices = self._optimiser.cost.prices(point)
         except SpecError as error:
             self.failure = str(error)
             return False
-        self._linear_cost_serves = self._is_linear or self._is_corner(point)
+        self._linear_cost_serves = self._is_linear or is_corner
         # An integrating output can rest anywhere, so it leaves its set-point only for a price.
-        idle = self._ramps & (self._prices[1] == 0)
+        idle = self._free_levels & (self._prices[1] == 0)
         self.target = np.where(idle, np.clip(self.target, *self._limits.inside_margins()), point.y)
         self._rest_at(point.u)
         if self._economics.target == "controller":
             self.controller.set_prices(*self._prices)
         return True
 
-    def _is_corner(self, point: Point) -> bool:
-        """Whether limits alone fix the optimum. From any other, a linear cost would run off to a limit."""
-        low, high = self._limits.inside_margins()
-        inputs = np.minimum(point.u - self._limits.input_min, self._limits.input_max - point.u)
-        outputs = np.minimum(point.y - low, high - point.y)
-        room = np.append(inputs / self._problem.input_span, outputs / self._problem.output_span)
-        return int(np.count_nonzero(room < 1e-6)) >= len(point.u)
-
     def _follow_plant(self) -> None:
         try:
-            model = self._static_model()
+            rests = linear_rests(self._problem, *self._static_model(), self.target)
         except SpecError as error:
             self.failure = str(error)
             return
-        target = best_target(self._problem, self._limits, self._prices, self._u, model, self.target)
+        wanted = demands(self._problem, self._limits, self._z, self._held[-1], self._weights.output)
+        target = best_target(self._problem, self._limits, wanted, self._prices, self._u, rests, self.target)
         if target is None:
             self.failure = "the linear cost falls without end; give the inputs a min and a max."
         else:

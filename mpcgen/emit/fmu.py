@@ -7,6 +7,7 @@ from typing import Any
 
 from ..design.controller import Design
 from ..estimators.motion import state_origin
+from ..models.prices import Cost
 from ..problem import Problem
 from ..spec.errors import SpecError
 from ..spec.status import MEANINGS, Status
@@ -47,6 +48,7 @@ def render_fmu(design: Design, package: Package) -> tuple[str, dict[str, str]]:
     identity = hashlib.sha256(repr((package.library, variables)).encode()).digest()
     context = context_of(design) | {
         "variables": variables,
+        "prices": _prices(design.problem),
         "units": list(dict.fromkeys(variable.unit for variable in variables if variable.unit)),
         "guid": f"{{{uuid.UUID(bytes=identity[:16])}}}",
     }
@@ -80,6 +82,7 @@ def _variables(problem: Problem) -> list[Variable]:
     period = "The time between steps, in the simulation's unit. Change it only to convert the spec's unit."
     flags = "A sum of flags: " + ", ".join(f"{int(Status[name])} {name}" for name in MEANINGS)
     economic = "The controller chooses the cheapest set-points, and ignores the given ones"
+    economic += ", apart from those that it holds" * bool(problem.held.any())
     return [
         *group(spec.outputs, nominal.y, "input", "Measurement"),
         *group(spec.outputs, nominal.y, "input", "Set-point", "_setpoint"),
@@ -89,6 +92,12 @@ def _variables(problem: Problem) -> list[Variable]:
         Variable("status", "output", 0, "", flags, "Integer", "discrete"),
         *[Variable("economic", "parameter", 1, "", economic, "Boolean", "tunable")] * problem.has_target,
     ]
+
+
+def _prices(problem: Problem) -> list[list[float]]:
+    """Those to go back to, where taking them away is what switches economics off."""
+    holds = problem.has_target and problem.held.any()
+    return [part.tolist() for part in Cost(problem.spec).prices(problem.nominal)] if holds else []
 
 
 def _motion(problem: Problem) -> list[Variable]:

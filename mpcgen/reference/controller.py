@@ -30,9 +30,10 @@ from .horizon import Horizon
 from .limits import Limits
 from .nonlinear import NonlinearProblem
 from .predictors import DmcPredictor, Forecast, GpcPredictor, KalmanPredictor
+from .rests import nonlinear_rests
 from .samples import Reports, faults, usable
 from .shooting import Shooting
-from .target import best_target
+from .target import best_target, demands, linear_rests
 from .weights import Weights
 
 _PREDICTORS = {
@@ -79,7 +80,7 @@ class Reference:
             NonlinearProblem(problem, predictor, watched) if problem.algorithm == "mpc-no" else None
         )
         if problem.has_target:
-            self._prices = Cost(spec).prices(problem.nominal)
+            self._prices, self._unpriced = Cost(spec).prices(problem.nominal), False
         self._u, self._y, self._z = problem.nominal.u, problem.nominal.y, problem.nominal.z
         self.reset(self._u, self._y, self._z)
 
@@ -116,6 +117,7 @@ class Reference:
         self.prediction = self._setpoint - self._turned
         if problem.has_target:
             self.target, self.target_inputs = self._y.copy(), self._u.copy()
+        self._held = self._setpoint
 
     def _start(self, y: Array, z: Array) -> None:
         point = Point(self._u, y, z, self._problem.nominal.x)
@@ -199,27 +201,37 @@ class Reference:
         self._weights = weights
 
     def set_prices(self, u: Any, y: Any) -> None:
-        """Changes the costs per unit of the inputs, `u`, and the outputs, `y`, for the target."""
-        self._prices = self._interface.check_prices(u, y)
+        """Changes the costs per unit of the inputs, `u`, and the outputs, `y`, for the target.
+
+        Under `hold`, None for both lets steps follow their whole set-point, until there are prices again.
+        """
+        prices = self._interface.check_prices(u, y)
+        self._unpriced = prices[0] is None
+        if prices[0] is not None:
+            self._prices = prices
 
     def step(self, y: Any, setpoint: Any = None, z: Any = None) -> Array:
         """Takes this sample's outputs `y`, `setpoint` and disturbances `z`, and returns the inputs to apply.
 
         With preview, `setpoint` may have N rows, and with forecast so may `z`. With economics and no
-        set-point, the controller chooses the cheapest one, which `target` then shows.
+        set-point, the controller chooses the cheapest one, which `target` then shows. Under `hold` it always
+        does, and reads only the held outputs' set-points.
         """
         spec, problem = self._spec, self._problem
         y, setpoint, z = self._interface.check_step(y, setpoint, z)
         self.status = Status.OK
         coming = self._measure(y, np.atleast_2d(np.broadcast_to(z, self._interface.z_shape)))
-        if setpoint is None:
+        holds = problem.has_target and problem.held.any()
+        if holds and setpoint is not None:
+            self._held = self._accept(setpoint, self._held, spec.outputs, ~problem.held)
+        if chooses := setpoint is None or (holds and not self._unpriced):
             self._choose_target(coming)
-        else:
+        elif setpoint is not None:
             self._setpoint = self._accept(setpoint, self._setpoint, spec.outputs)
         self._setpoint = along(problem, self._y, np.where(self._unknown, self._y, self._setpoint))
         if problem.has_target:
             self.target = self._setpoint[0].copy()
-        pull = (self.target_inputs if setpoint is None else self._weights.rest) - self._u
+        pull = (self.target_inputs if chooses else self._weights.rest) - self._u
         goal = qp.Goal(self._follow_setpoint(), self._weights.output, self._weights.input, pull)
         if tariffs := problem.tuning.tariffs:
             tariff = (factor := self._weights.to_usual_bill) * self._weights.tariff
@@ -257,8 +269,8 @@ class Reference:
         first, self._unknown = self._unknown & reported, self._unknown & ~reported
         last = np.where(first, placed(problem, y), self._y)
         newest = np.where(reported, unwrapped(problem, last, y), last)
-        self._filtered, self._followed = (
-            np.where(first, last, old) for old in (self._filtered, self._followed)
+        self._filtered, self._followed, self._held = (
+            np.where(first, last, old) for old in (self._filtered, self._followed, self._held)
         )
         restarts = (
             problem.has_filter and (first & (nmpc or not self._at_rest or motion_outputs(problem))).any()
@@ -304,12 +316,26 @@ class Reference:
         return np.array(path[1:])
 
     def _choose_target(self, coming: Array) -> None:
-        model = self._predictor.settled(coming)
-        target = best_target(self._problem, self._limits, self._prices, self._u, model, self._setpoint[0])
+        problem, predictor, limits, target = self._problem, self._predictor, self._limits, None
+        last, wanted = (unwrapped(problem, self._y, row) for row in (self._setpoint[0], self._held[-1]))
+        if problem.nmpc:
+            rests = nonlinear_rests(predictor, coming)
+        else:
+            level, gain, ramps = predictor.settled(coming)
+            rests = linear_rests(problem, level, gain, ramps, self._setpoint[0])
+        if rests is not None:
+            z = (self.disturbances if problem.estimated.any() else self._z) + coming.sum(axis=0)
+            asked = demands(problem, limits, z, wanted, self._weights.output)
+            target = best_target(problem, limits, asked, self._prices, self._u, rests, last)
+        held = unwrapped(problem, wanted, self._held)
         if target is None:
             self.status |= Status.NOT_CONVERGED
         else:
-            self._setpoint, self.target_inputs = np.tile(target.y, (len(self._setpoint), 1)), target.u
+            self._setpoint, self.target_inputs = np.tile(target.y, (len(held), 1)), target.u
+            # A held output follows its own set-points, as far as the target can reach the last of them.
+            is_short = np.abs(wanted - target.y) > 1e-9 * problem.output_span
+            held = np.where(is_short & ((held > target.y) == (wanted > target.y)), target.y, held)
+        self._setpoint = np.where(problem.held, held, self._setpoint)
 
     def _solve(self, forecast: Forecast, goal: qp.Goal) -> Array:
         problem, predictor = self._problem, self._predictor

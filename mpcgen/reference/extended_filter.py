@@ -70,6 +70,11 @@ class ExtendedFilter:
             self.estimate[: self.states], [rows[max(lag - p, 0), j] for j, lag in self.model.taps]
         )
 
+    def lasting_point(self, coming: Array) -> Array:
+        """The estimate, with every tap where its column ends after the `coming` changes."""
+        columns = self.past[0] + self.loads + np.pad(coming.sum(axis=0), (self.inputs, 0))
+        return np.append(self.estimate[: self.states], columns[self.model.columns])
+
     def _enter(self) -> bool:
         memory = self.course.enter(self._point(0), self.memory)
         self.memory = self.memory if memory is None else memory

@@ -17,7 +17,8 @@ from ..defaults.pace import rounded
 from ..defaults.tuning import shown
 from ..estimators.kalman import noises_of, wanders_of
 from ..problem import Problem
-from ..simulation.closed_loop import first_reset, simulate
+from ..resolve import resolve
+from ..simulation.closed_loop import first_reset, run_loop, simulate
 from ..simulation.plotting import plot_runs
 from ..simulation.run import METRICS, Run, figures
 from ..simulation.schedules import default_scenario
@@ -93,7 +94,7 @@ def _baseline(run: Run, scenario: Scenario) -> tuple[Run | None, str]:
     """The PID's run, on the same set-points, or why there is none."""
     setpoints = {signal.name: column for signal, column in zip(run.spec.outputs, run.setpoint.T, strict=True)}
     try:
-        return simulate(run.spec, replace(scenario, setpoints=setpoints), Pid(run.spec)), ""
+        return run_loop(resolve(run.spec), replace(scenario, setpoints=setpoints), Pid(run.spec)), ""
     except SpecError as error:
         return None, str(error)
 

@@ -19,6 +19,7 @@ from ..protocol import Controller, Steppable
 from ..reference.controller import Reference
 from ..resolve import resolve
 from ..spec.checks import Array
+from ..spec.economics import setpoint_warnings
 from ..spec.errors import SpecError, SpecWarning
 from ..spec.fuzzy import OperatingPoint
 from ..spec.loading import as_spec
@@ -39,7 +40,8 @@ def simulate(
 ) -> Run:
     """Runs a controller against the spec's plant, and returns the run.
 
-    Where the spec has economics and the scenario has no set-points, the whole Hierarchy runs.
+    Where the spec has economics and the scenario has no set-points, the whole Hierarchy runs. With `hold`
+    it always does, on the scenario's set-points for the held outputs.
 
     Args:
         spec: A Spec, or the path of a spec file.
@@ -66,9 +68,19 @@ def simulate(
         for message in spent_warnings(problem.plant):
             warnings.warn(message, SpecWarning, stacklevel=2)
     controller = Reference(spec) if controller is None else controller
-    if spec.economics is not None and not scenario.setpoints and not isinstance(controller, Hierarchy):
+    for message in setpoint_warnings(spec.economics, scenario.setpoints, isinstance(controller, Hierarchy)):
+        warnings.warn(message, SpecWarning, stacklevel=2)
+    if _needs_hierarchy(problem, scenario, controller):
         controller = Hierarchy(spec, cast(Controller, controller))
     return run_loop(problem, scenario, controller)
+
+
+def _needs_hierarchy(problem: Problem, scenario: Scenario, controller: Any) -> bool:
+    if problem.spec.economics is None or isinstance(controller, Hierarchy):
+        return False
+    if problem.held.any():  # one that takes no prices is left to choose by itself
+        return not problem.has_target or hasattr(controller, "set_prices")
+    return not scenario.setpoints
 
 
 def _first_sample(problem: Problem, scenario: Scenario) -> tuple[Plant, Point, Array | None]:
@@ -144,10 +156,11 @@ def run_loop(problem: Problem, scenario: Scenario, controller: Steppable | Hiera
             z = np.vstack([z, plan.z[np.minimum(k + ahead[:-1], samples - 1)]])
         z = np.where(problem.estimated, problem.nominal.z, z)  # no controller gets to see those
         operator.act(k, cast(Controller, controller))  # it calls only the setters that the scenario names
+        wanted = plan.setpoint[np.minimum(k + ahead, samples - 1)] if spec.preview else plan.setpoint[k]
         if isinstance(controller, Hierarchy):
-            u[k], setpoint[k] = controller.step(y, z), controller.target
+            u[k] = controller.step(y, z, wanted) if problem.held.any() else controller.step(y, z)
+            setpoint[k] = controller.target
         else:
-            wanted = plan.setpoint[np.minimum(k + ahead, samples - 1)] if spec.preview else plan.setpoint[k]
             u[k] = controller.step(y, wanted, z) if disturbances else controller.step(y, wanted)
         status[k] = getattr(controller, "status", 0)
         if estimates is not None:

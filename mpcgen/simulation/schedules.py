@@ -144,11 +144,13 @@ def default_scenario(problem: Problem) -> Scenario:
     for index, (signal, y) in enumerate(zip(spec.outputs, nominal.y, strict=True)):
         down = signal.max is not None and y + size[index] > signal.max
         setpoints[signal.name] = {5 + index % slots * length: y + (-1 if down else 1) * size[index]}
+    if spec.economics:
+        setpoints = {name: setpoints[name] for name in spec.economics.hold}
     changed = zip(spec.disturbances, nominal.z + _disturbance_sizes(problem, size), strict=True)
     disturbances = {signal.name: {5 + slots * length: value} for signal, value in changed}
     return Scenario(
         samples=5 + (slots + bool(disturbances)) * length,
-        setpoints={} if spec.economics else setpoints,
+        setpoints=setpoints,
         disturbances=disturbances,
         intervals=slowest_reports(problem),
     )

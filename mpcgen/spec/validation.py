@@ -38,6 +38,7 @@ def check_spec(spec: Any) -> None:
     if spec.plant is not None:
         _check_model(spec, "plant", spec.plant)
     _check_unsteady(spec)
+    _check_hold(spec)
     if spec.scenario is not None:
         check_scenario(spec, spec.scenario)
 
@@ -206,6 +207,23 @@ def _check_unsteady(spec: Any) -> None:
             "economics does not support an Ode with steady=False, since it chooses among steady states; "
             "remove it, and give set-points."
         )
+
+
+def _check_hold(spec: Any) -> None:
+    outputs = {output.name: output for output in spec.outputs}
+    for name in spec.economics.hold if spec.economics else ():
+        if name not in outputs:
+            remedy = " To hold an input, give it equal min and max." * any(
+                s.name == name for s in spec.inputs
+            )
+            raise SpecError(
+                f"Economics hold names {name!r}, which is no output; choose from {list(outputs)}.{remedy}"
+            )
+        if not (np.any(outputs[name].weight) or spec.tunable):
+            raise SpecError(
+                f"Economics hold names {name!r}, whose weight is 0, so nothing would follow its set-point; "
+                "give it a weight, or take it out of hold."
+            )
 
 
 def _check_rule(spec: Any, field: str, rule: Any) -> None:

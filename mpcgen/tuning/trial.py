@@ -81,8 +81,11 @@ class Trial:
 
 
 def _controller(problem: Problem) -> Controller:
+    spec = problem.spec
+    if spec.economics is not None:  # a tuning is judged by how it follows every set-point
+        spec = replace(spec, economics=replace(spec.economics, hold=()))
     if problem.algorithm not in ("mpc-no", "nmpc"):
-        return Reference(problem.spec)
+        return Reference(spec)
     with warnings.catch_warnings():  # the reference would call IPOPT at every sample
         warnings.simplefilter("ignore", SpecWarning)
-        return scratch_controller(problem.spec)
+        return scratch_controller(spec)

@@ -325,7 +325,6 @@ TANK = Ode(lambda x, u, z: [u[0] - x[0]], lambda x, u, z: [x[0]], guess=[0])
         ({"model": lag(1, 5)}, "a linear model"),
         ({"solver": "analytic"}, "solver='analytic'"),
         ({"terminal_cost": True}, "terminal_cost"),
-        ({"economics": Economics(lambda u, y, z: u[0])}, "target='plant'"),
         ({"model": Fuzzy(BY_HAND["integrating"]), "algorithm": "fdmc-npl"}, "use algorithm='nmpc'"),
         ({"model": Fuzzy(BY_HAND["integrating"]), "outputs": [Output("y", measured=False)]}, "undetectable"),
     ],

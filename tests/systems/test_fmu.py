@@ -227,6 +227,18 @@ def test_economics_chooses_the_set_point_until_told_otherwise(example, tmp_path,
     assert unit.step([y], [1.1 * y], z) == pytest.approx(controller.step(y, 1.1 * y, z), rel=1e-9)
 
 
+def test_economics_keeps_the_held_set_points(example, tmp_path, without_zig):
+    built = Built(example("fractionator"), tmp_path)
+    unit, controller, y, z = Instance(built), built.Controller(), [0, 0, 0], [0, 0]
+    for economic in (True, False, True):
+        unit.fmu.setBoolean([unit.references["economic"]], [economic])
+        controller.set_prices(*([[0, 0, 1], y] if economic else [None, None]))
+        assert unit.step(y, [0.1, 0, 0.2], z) == pytest.approx(
+            controller.step(y, [0.1, 0, 0.2], z), abs=1e-12
+        )
+        assert (controller.target[2] == 0.2) != economic
+
+
 CART = loop(
     StateSpace([[0, 1], [0, -0.2]], [[0, 0, 0], [1, 0.5, -1]], [[1, 0]]),
     {"min": -2, "max": 2},

@@ -14,7 +14,6 @@ class Step(NamedTuple):
 
 
 class Interface(NamedTuple):
-    has_target: bool
     by_rules: bool
     unmeasured: bool
     is_analytic: bool
@@ -37,6 +36,6 @@ def step_parts(scaled: Scaled) -> list[Part]:
         part,
         Part(
             "frame/interface",
-            Interface(problem.has_target, problem.algorithm == "fdmc", unmeasured, is_analytic, excuses),
+            Interface(problem.algorithm == "fdmc", unmeasured, is_analytic, excuses),
         ),
     ]

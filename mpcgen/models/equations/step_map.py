@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import casadi
 import numpy as np
+from scipy import linalg
 
 from ...spec.checks import Array
 from ...spec.linear import StateSpace
@@ -12,6 +13,8 @@ from .traced import Equations, Point
 
 # A column of the model, and how many samples back it is read. -1 is the coming sample's disturbance.
 Tap = tuple[int, int]
+# A state that nothing moves by this part of its size in a sample has a balance that counts for less.
+LEAST_RATE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +133,21 @@ def ode_map(plant: Equations, nominal: Point, typical: Point | None = None) -> O
         timing=timing,
         nominal=nominal,
     )
+
+
+def resting_states(model: StepMap) -> int:
+    """How many of the first states decide a steady state. An Ode's readings only follow."""
+    return model.plant.states if isinstance(model, OdeMap) else model.states
+
+
+def free_levels(model: StepMap, size: Array) -> Array:
+    """One output for each integrator that shows in them: those can rest at any level."""
+    size = size[: model.states]
+    _, values, right = linalg.svd(model.slopes[:, : model.states] * size / size[:, None] - np.eye(len(size)))
+    if not (values < 1e-8).any():
+        return np.zeros(0, dtype=int)
+    _, triangle, outputs = linalg.qr(right[values < 1e-8][:, list(model.readings)], pivoting=True)
+    return np.sort(outputs[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-6)])
 
 
 def state_responses(a: Array, b: Array, samples: int) -> Array:
