@@ -40,13 +40,16 @@ class Formulation:
         """For each rank, what its stage multiplies the weights of its limits by."""
         found: dict[int, float] = {}
         roots = [self.root(rule) for rule in range(self.model.rules)]
-        by_weakest = bool(self.tariffs) and not self.errors.weight.any()
         for block in self.limits:
             if block.rank is not None and not block.is_bound:
-                found[block.rank] = max(
-                    found.get(block.rank, 0.0), stiffness_of(block, self.model, roots, by_weakest)
-                )
+                found[block.rank] = max(found.get(block.rank, 0.0), stiffness_of(block, self.model, roots))
         return found
+
+    @cached_property
+    def far_off(self) -> float:
+        """The cost of a change of plan that is out of all proportion: ten spans of each input."""
+        first = np.square(self.root()[:, : self.model.inputs]).sum(axis=0)
+        return float(first @ (10 * self.model.input_span) ** 2)
 
     def root(self, rule: int = 0) -> Array:
         """The triangular R with R'R the Hessian of one rule's cost. QR keeps digits that M'M would lose."""

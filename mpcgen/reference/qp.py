@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
-from ..formulation.ranks import PASSES, SHRINKS, VIOLENT
-from ..formulation.whole import formulate
+from ..formulation.ranks import PASSES, STIFFER, VIOLENT
+from ..formulation.whole import Formulation, formulate
 from ..problem import Problem
 from ..spec.checks import Array
 from ..spec.signals import ALWAYS
@@ -138,11 +138,11 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
     """A sequence of QPs. Each widens its rank's limits to what it has reached, for later ones to hold."""
     root, aim = least_squares(problem, forecast, goal)
     moves, rank, tariffs = np.zeros(len(root)), bounds.watched.rank, problem.tuning.tariffs
-    for stage, stiffness in sorted(_stiffness(problem).items()):
-        watched, left = bounds.watched, np.inf
-        centre = root @ moves if tariffs and tariffs.is_unchecked else aim
-        weight = np.where(rank < stage, np.inf, stiffness * watched.weight * (rank == stage))
-        for _ in range(PASSES):
+    for stage, stiffness in sorted(_formulation(problem).stiffness.items()):
+        watched, centre = bounds.watched, root @ moves if tariffs and tariffs.is_unchecked else aim
+        for index in range(PASSES):
+            penalty = stiffness * STIFFER ** max(index - 1, 0) * watched.weight * (rank == stage)
+            weight = np.where(rank < stage, np.inf, penalty)
             if stage == ALWAYS:  # not even a growing mode comes before the inputs' limits
                 metric = np.diag(np.linalg.norm(root, axis=0))
                 found = _solve(replace(forecast, link=None), bounds, metric, metric @ moves, weight)
@@ -150,13 +150,12 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
                 found = _solve(forecast, bounds, root, centre, weight, moves)
             if found is None:
                 return None
-            moves, centre = found, root @ found
+            step, moves, centre = np.sum((root @ (found - moves)) ** 2), found, root @ found
             values = watched.values(forecast.free + forecast.matrix @ moves, moves)
-            before, left = (
-                left,
-                np.sum((watched.weight * watched.is_live * watched.beyond(values) ** 2)[:, rank == stage]),
-            )
-            if not 0 < left < SHRINKS * before:
+            is_left = watched.is_live & watched.crossed(values, 1e-12, watched.span)
+            left = np.sum(penalty * is_left * watched.beyond(values) ** 2)
+            # By convexity, a plan that meets the rank would cost at least left^2 / step to reach.
+            if not left or (index and left**2 > _formulation(problem).far_off * step):
                 break
         values[:, rank != stage] = np.nan
         # Very many rows meet in that plan. A little room, different for each, keeps solvers from cycling.
@@ -170,8 +169,8 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
 
 
 @lru_cache(maxsize=4)
-def _stiffness(problem: Problem) -> dict[int, float]:
-    return formulate(problem).stiffness
+def _formulation(problem: Problem) -> Formulation:
+    return formulate(problem)
 
 
 def excess_bill(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....formulation.ranks import PASSES, SHRINKS, VIOLENT
+from ....formulation.ranks import PASSES, STIFFER, VIOLENT
 from ....spec.signals import ALWAYS
 from ...parts import Part
 from ...rows.series import Series
@@ -35,7 +35,6 @@ class Ranks(NamedTuple):
     warm: bool
     modes: bool
     always: bool
-    is_far_off: bool
     bill_apart: bool
 
 
@@ -67,43 +66,43 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
     if posed.reweighs:
         part.reals("present_penalty_weight", shape[:1], "each limit's weight, beside the tariffs in force")
     part.constant("SEARCHES", 24 if single else 50)
-    part.reals("iterate", (unknowns,), "the plan whose violations are being penalised", "primal")
-    part.reals("iterate_limited", shape, "what each limit watches, under `iterate`", "primal")
+    if not ranked:
+        part.reals("iterate", (unknowns,), "the plan whose violations are being penalised", "primal")
+        part.reals("iterate_limited", shape, "what each limit watches, under `iterate`", "primal")
     part.integers("penalised", shape, "the side on which each limit's row is penalised, or 0", "primal")
     part.integers("penalties", (), "how many rows are penalised")
-    yield (
-        part := Part(
-            f"solve/qp/newton_{'carried' if carries else 'fresh'}",
-            Penalties(ranked, posed.reweighs, posed.bill_apart),
-        )
-    )
+    variant = "ranked" if ranked else "carried" if carries else "fresh"
+    yield (part := Part(f"solve/qp/newton_{variant}", Penalties(ranked, posed.reweighs, posed.bill_apart)))
     few = FEW_PENALTIES if posed.platform.saves_memory else 64
     part.constant("FEW_PENALTIES", few, "with no more, the dual method is tried again")
     if carries:
-        part.constant("WORN", 2e3 if single else 1e6, "so much wear calls for a new triangle")
         part.constant("SMALL_STEP", 1e-3 if single else 1e-6, "a worn triangle may take this part of a move")
         part.table("no_response", np.zeros(shape[1]), "The response to a move beyond the plan.")
+    if carries or ranked:
+        worn = (30.0 if single else 1e8) if ranked else (2e3 if single else 1e6)
+        part.constant("WORN", worn, "so much wear calls for a new triangle")
+        part.constant("CLEARLY", 1e-5 if single else 1e-12, "a row further inside than this part of a plan")
         part.reals("wear", (), "how far the rounding in `folded` may have grown; 0 where it is new")
     if ranked:
-        yield (
-            part := Part(
-                "solve/qp/ranks",
-                Ranks(
-                    posed.model.fixed,
-                    bool(posed.model.modes),
-                    ALWAYS in posed.ranks,
-                    posed.is_far_off,
-                    posed.bill_apart,
-                ),
-            )
-        )
-        part.constant("PASSES", PASSES, "of one rank's stage, at most")
-        part.constant("SHRINKS", SHRINKS, "a pass that leaves more of the squared violations is the last")
-        part.constant("VIOLENT", VIOLENT, "spans; ranks that need such moves are left to their stages")
-        part.table(
-            "per_span", posed.input_scale / posed.model.input_span, "A scaled move of each input, in spans."
-        )
-        part.integers("concedes", (), "whether the last plan has had to pass a ranked limit")
+        yield _ranks(posed)
+
+
+def _ranks(posed: Posed) -> Part:
+    model, always = posed.model, ALWAYS in posed.ranks
+    part = Part("solve/qp/ranks", Ranks(model.fixed, bool(model.modes), always, posed.bill_apart))
+    # No small part of a pull from far off is small enough. But `unlimited` also stops growing modes.
+    centred = len(posed.ranks) if posed.is_far_off and not model.modes else int(always)
+    part.constant("CENTRED_RANKS", centred, "so many ranks put the cost around the plan from the start")
+    part.constant("PASSES", PASSES - 2 * posed.platform.single, "of one rank's stage, at most")
+    part.constant("STIFFER", STIFFER, "so much is each pass after the second")
+    part.constant(
+        "FAR_OFF", posed.formulation.far_off * posed.cost_scale, "the cost of a violent change of plan"
+    )
+    part.constant("VIOLENT", VIOLENT, "spans; ranks that need such moves are left to their stages")
+    part.table("per_span", posed.input_scale / model.input_span, "A scaled move of each input, in spans.")
+    part.reals("wanted", (posed.unknowns,), "the best moves without limits, kept through a stage", "primal")
+    part.integers("concedes", (), "whether the last plan has had to pass a ranked limit")
+    return part
 
 
 def _columns_for_bounds(posed: Posed, carries: bool) -> Part:
@@ -127,6 +126,6 @@ def _columns_for_any_row(posed: Posed) -> Iterator[Part]:
     part.reals("held_row", (width,), "work space for the coefficients of a held row", "primal")
     yield (part := Part("solve/qp/held_limits"))
     part.reals("rate", (limits, posed.horizon.padded), "how fast a step changes each held limit", "primal")
-    part.reals("wanted", (posed.unknowns,), "the best moves without limits, kept through a stage", "primal")
+    part.reals("stiffening", (), "what this pass multiplies the penalties by", "primal")
     part.reals("conceded", (limits, posed.model.horizon), "each row's violation that its rank cannot avoid")
     part.integers("rank", (), "the rank whose violations are being minimised; RANKS for the cost")
