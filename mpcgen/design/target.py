@@ -15,7 +15,7 @@ from .parts import Part, padded
 from .predict.linear import LinearPredictor
 from .scaling import Scaled, power_of_two
 
-# The stages, in their order. The cost's has no rows. A level that no sum watches is placed before the cost.
+# The stages, in their order. A level that moves nothing else is placed before the cost, which has no rows.
 SHARED, BALANCE, RANKED, UNRANKED, HELD, FREE_LEVELS, COST, NEAREST = range(8)
 
 
@@ -23,6 +23,10 @@ class Settled(NamedTuple):
     tail: bool
     forecast: bool
     ramps: bool
+
+
+class Tangent(NamedTuple):
+    integrates: bool
 
 
 class Outputs(NamedTuple):
@@ -50,12 +54,13 @@ class Target(NamedTuple):
 
 class Rest(NamedTuple):
     """What a model adds to the programme: unknowns beyond the inputs, the size of the balance that comes with
-    each, and the outputs that can rest at any level.
+    each, and the outputs that can rest at any level. Another output moves with one that is `shared`.
     """
 
     part: Part
     balances: Array
     levels: Array
+    shared: Array | bool = False
 
 
 class Row(NamedTuple):
@@ -78,7 +83,7 @@ def target_parts(scaled: Scaled, predictor: LinearPredictor | None) -> list[Part
     rest.part.reals("settled", (scaled.outputs,), "where each output rests if the unknowns are zero")
     rest.part.reals("settled_slope", (scaled.outputs, unknowns), "what each unknown adds to that")
     is_alone = np.isin(np.arange(scaled.outputs), rest.levels)
-    is_alone &= ~np.any([each.on_outputs for each in problem.sums], axis=0)
+    is_alone &= ~(np.any([each.on_outputs for each in problem.sums], axis=0) | rest.shared)
     rows = list(_rows(scaled, rest, is_alone))
     order = sorted(range(len(rows)), key=lambda i: (rows[i].stage, -rows[i].weight))
 
@@ -92,7 +97,9 @@ def target_parts(scaled: Scaled, predictor: LinearPredictor | None) -> list[Part
     solver.constant("FREE_LEVELS", len(rest.levels), "the outputs that can rest anywhere")
     solver.table("free_level_output", rest.levels, "The outputs that can rest anywhere.")
     solver.table("free_level_row", places("level"), "The row that draws each of those to its set-point.")
-    solver.table("is_alone", is_alone * 1, "Whether an output can rest anywhere, and no sum watches it.")
+    solver.table(
+        "is_alone", is_alone * 1, "Whether an output can rest anywhere, and moves no sum or other output."
+    )
     return [
         solver,
         rest.part,
@@ -143,14 +150,20 @@ def _rules_rest(scaled: Scaled) -> Rest:
 
 
 def _nonlinear_rest(scaled: Scaled) -> Rest:
-    estimator, part = design_estimator(scaled.problem), Part("target/settled_nonlinear")
+    estimator = design_estimator(scaled.problem)
+    levels = free_levels(estimator.model, estimator.size)
+    part = Part("target/settled_nonlinear", Tangent(bool(levels.idle.any())))
     size = estimator.size[: resting_states(estimator.model)]
     span = size / power_of_two(size)
     part.constant("RESTING", len(span), "the states that have a balance of their own")
     part.constant("REST_ROUNDS", 10, "of Newton's method")
     part.constant("REST_FOUND", 3e-6 if scaled.platform.single else 1e-9, "it ends with a shorter step")
     part.table("state_span", span, "The unit of each scaled state's change in the programme.")
-    return Rest(part, LEAST_RATE * span, free_levels(estimator.model, estimator.size))
+    idle = levels.idle[: len(span), : len(span)]
+    part.table(
+        "is_idle_at_rest", idle * 1, "Whether an integrator does nothing to a state's balance at rest."
+    )
+    return Rest(part, LEAST_RATE * span, np.flatnonzero(levels.free), levels.shared)
 
 
 def _rows(scaled: Scaled, rest: Rest, is_alone: Array) -> Iterator[Row]:

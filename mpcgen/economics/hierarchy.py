@@ -12,7 +12,7 @@ from ..protocol import Controller
 from ..reference.controller import Reference
 from ..reference.limits import Limits
 from ..reference.samples import faults, usable
-from ..reference.target import best_target, demands, in_sums, linear_rests
+from ..reference.target import best_target, demands, linear_rests
 from ..reference.weights import Weights
 from ..resolve import resolve
 from ..spec.checks import Array
@@ -64,7 +64,6 @@ class Hierarchy:
         self._prices = self._optimiser.cost.prices(problem.nominal)
         self._near = self._process.nominal
         linear_plant = self._process.equations is None and self._process.rule_base is None
-        self._free_levels = self._optimiser.levels & ~problem.held & ~in_sums(problem)
         self._is_linear = linear_plant and self._optimiser.cost.is_linear
         self._linear_cost_serves = True
         self.controller: Controller = Reference(spec) if controller is None else controller
@@ -176,7 +175,7 @@ class Hierarchy:
             return False
         self._linear_cost_serves = self._is_linear or is_corner
         # An integrating output can rest anywhere, so it leaves its set-point only for a price.
-        idle = self._free_levels & (self._prices[1] == 0)
+        idle = self._optimiser.lone_levels & (self._prices[1] == 0)
         self.target = np.where(idle, np.clip(self.target, *self._limits.inside_margins()), point.y)
         self._rest_at(point.u)
         if self._economics.target == "controller":

@@ -17,7 +17,7 @@ from ..models.rules import symbolic_rules
 from ..problem import Problem
 from ..protocol import interface_of
 from ..reference.limits import Limits
-from ..reference.target import HELD, Demand, demands
+from ..reference.target import HELD, Demand, demands, in_sums
 from ..resolve import resolve
 from ..spec import checks
 from ..spec.checks import Array
@@ -112,6 +112,7 @@ class Optimiser:
     """The unknowns are u, y and any states, each as its distance from nominal in units of its span.
 
     The limits and held set-points narrow the ranges of the unknowns and sums, one rank after the other.
+    `lone_levels` marks the outputs that can rest anywhere, and on which nothing else depends.
     """
 
     def __init__(self, problem: Problem, process: Process) -> None:
@@ -136,7 +137,8 @@ class Optimiser:
         self._watched = np.vstack([np.eye(len(self.origin)), *(factors * self.scale for factors in sums)])
         self._sums = casadi.DM(self._watched[len(self.origin) :]) @ scaled if sums else casadi.SX(0, 1)
         self._cheapest = self._solver(self._spent)
-        self.levels = _free_levels(problem, process)
+        self._levels, shared = _free_levels(problem, process)
+        self.lone_levels = self._levels & ~shared & ~problem.held & ~in_sums(problem)
         self._last: Array | None = None
         self._gave_way = False
         spec = problem.spec
@@ -163,7 +165,7 @@ class Optimiser:
     @cached_property
     def _nearest(self) -> Any:
         present = casadi.SX.sym("present", self.cuts[1])
-        weight = np.append(np.ones(self.cuts[0]), 1e-3 * self.levels)
+        weight = np.append(np.ones(self.cuts[0]), 1e-3 * self._levels)
         distance = casadi.dot(weight, (self._scaled[: self.cuts[1]] - present) ** 2)
         return self._solver(distance, (), [present], [self._spent])
 
@@ -309,13 +311,13 @@ class Optimiser:
         return bool(rows.size) and int(np.linalg.matrix_rank(rows, 1e-9)) >= self.cuts[0]
 
 
-def _free_levels(problem: Problem, process: Process) -> Array:
-    """Which outputs are known to rest at any level."""
+def _free_levels(problem: Problem, process: Process) -> tuple[Array, Array]:
+    """Which outputs are known to rest at any level, and which of those move another."""
     if problem.nmpc and problem.has_target:
         estimator = design_estimator(problem)
-        return np.isin(np.arange(len(problem.held)), free_levels(estimator.model, estimator.size))
-    is_linear = process.equations is None and process.rule_base is None
-    return static_gain(process.linear)[1] if is_linear else np.zeros(len(problem.held), dtype=bool)
+        return free_levels(estimator.model, estimator.size)[:2]
+    is_linear, none = process.equations is None and process.rule_base is None, problem.held & False
+    return static_gain(process.linear)[1] if is_linear else none, none
 
 
 def _no_optimum(z: Array, why: str) -> SpecError:

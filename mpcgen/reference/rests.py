@@ -27,7 +27,9 @@ def nonlinear_rests(estimate: ExtendedFilter, coming: Array) -> Rests | None:
         unit = np.maximum(np.abs(balance).max(axis=1), LEAST_RATE * size)
         need = (balance @ w - (later - point[: len(later)])[:count]) / unit
         level = offset + later[readings] - gain @ w
-        return Rests(level, gain, balance / unit[:, None], need, levels, flat=1e-7, tie=1e-6)
+        return Rests(
+            level, gain, balance / unit[:, None], need, levels.free, levels.shared, flat=1e-7, tie=1e-6
+        )
 
     w, step, last = np.zeros(inputs + count), np.zeros(inputs + count), np.inf
     if (first := tangent(w)) is None:

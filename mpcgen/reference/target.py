@@ -25,7 +25,8 @@ class Rests:
     """A linear model's steady states: y = level + gain @ w, wherever balance @ w = need.
 
     w has each input's change as a part of its span, and then whatever else is free. The outputs in `levels`
-    can rest anywhere. Scaled slopes below `flat` are rounding, and a price below `tie` makes no difference.
+    can rest anywhere, and another moves with one that is `shared`. Scaled slopes below `flat` are rounding,
+    and a price below `tie` makes no difference.
     """
 
     level: Array
@@ -33,6 +34,7 @@ class Rests:
     balance: Array
     need: Array
     levels: Array
+    shared: Array
     flat: float = 1e-11
     tie: float = 1e-9
 
@@ -90,7 +92,7 @@ def linear_rests(problem: Problem, level: Array, gain: Array, ramps: Array, last
     balance = gain[ramps] / size[:, None]
     gain[ramps] = 0
     gain[ramps, len(problem.input_span) :] = np.diag(problem.output_span[ramps])
-    return Rests(np.where(ramps, last, level), gain, balance, -level[ramps] / size, np.flatnonzero(ramps))
+    return Rests(np.where(ramps, last, level), gain, balance, -level[ramps] / size, ramps, ramps & False)
 
 
 def best_target(
@@ -104,11 +106,11 @@ def best_target(
 ) -> Target | None:
     """The best of the steady states, or None where the cost falls without end.
 
-    A level that no sum watches is placed before the cost, and leaves its `last` set-point only for a price.
+    A level that moves nothing else is placed before the cost. It leaves its `last` only for a price.
     """
     moves, span = np.eye(len(u), rests.gain.shape[1]), problem.input_span
     origin, slopes = np.append(u, rests.level), np.vstack([moves * span[:, None], rests.gain])
-    alone = np.isin(np.arange(len(last)), rests.levels) & ~in_sums(problem)
+    alone = rests.levels & ~rests.shared & ~in_sums(problem)
     low, high = limits.inside_margins()
     cheapest = np.where(prices[1] > 0, low, np.where(prices[1] < 0, high, np.nan))
     aims = (np.where(np.isfinite(cheapest) & alone, cheapest, last) - rests.level) / problem.output_span

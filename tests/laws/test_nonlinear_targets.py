@@ -39,6 +39,29 @@ def cone():
     )
 
 
+def drawn():
+    """The same tank, with more asked of its pump than the feed can bring."""
+    tank = Ode(
+        lambda x, u, z: [0.2 * (u[0] - u[1]) / x[0] ** 2, (u[1] - x[1]) / 2],
+        lambda x, u, z: list(x),
+        [1, 0.5],
+    )
+    spec, economics = cone(), Economics(lambda u, y, z: u[0], hold=["flow"])
+    return replace(spec, model=tank, outputs=[*spec.outputs, Output("flow")], economics=economics)
+
+
+def linked():
+    """Two tanks share one integrator. The flow between them is largest with their levels farthest apart."""
+    tanks = Ode(
+        lambda x, u, z: [(u[0] - 0.7 * (x[0] - x[1])) / 3, (0.7 * (x[0] - x[1]) - u[1]) / 5],
+        lambda x, u, z: list(x),
+        [1.7, 1],
+    )
+    return replace(
+        cone(), model=tanks, outputs=[Output("first", max=2, nominal=1.7), Output("second", min=0.8)]
+    )
+
+
 def reactor(on_rules):
     """Its limit lies where it is unstable."""
     spec = example("exothermic")
@@ -84,6 +107,8 @@ CASES = {
     "estimated": (lambda: drain(disturbances=[Disturbance("rain", measured=False)]), RAIN, [1.2], [2.25]),
     "forecast": (lambda: drain(forecast=True), RAIN, [1.2], [2.25]),
     "integrating": (cone, {"loads": {"feed": {20: -0.2}}}, [1, 0.8], [1]),
+    "out of reach": (drawn, {"setpoints": {"flow": 1.5}, "loads": {"feed": {20: -0.2}}}, [1, 0.8], [1, 0.8]),
+    "linked": (linked, {}, [0.84, 0.84], [2, 0.8]),
     "unstable": (lambda: reactor(False), {"loads": {"coolant": {40: 2}}}, [298], [350]),
     "unstable rules": (lambda: reactor(True), {"loads": {"coolant": {40: 2}}}, [298], [350]),
     "chain of integrators": (cart, {}, [0], [0.4, 0, 0, 0]),
@@ -125,7 +150,7 @@ def test_it_reaches_the_best_steady_state(case, precision):
     make, events, u, y = CASES[case]
     spec = make()
     alone = Alone(spec, compiled(spec, precision))
-    run = alone.run(spec, Scenario(samples=600 if case == "integrating" else 250, **events))
+    run = alone.run(spec, Scenario(samples=600 if case in ("integrating", "out of reach") else 250, **events))
     assert (*run.u[-1], *run.y[-1]) == pytest.approx((*u, *y), rel=1e-5, abs=2e-4)
     assert alone.targets[-1][0] == pytest.approx((*u, *y), rel=1e-5, abs=2e-4)
     assert not any(Status.NOT_CONVERGED in status for status in alone.statuses)
@@ -133,7 +158,7 @@ def test_it_reaches_the_best_steady_state(case, precision):
         assert np.array(alone.targets)[:, 0, -1] == pytest.approx(1, abs=1e-5)
 
 
-@pytest.mark.parametrize("case", study(["hold", "on rules", "integrating"], quick=["hold"]))
+@pytest.mark.parametrize("case", study(["hold", "on rules", "integrating", "linked"], quick=["hold"]))
 def test_the_reference_finds_the_same_targets(case):
     make, events, *_ = CASES[case]
     spec = replace(make(), prediction_horizon=8, control_horizon=2)

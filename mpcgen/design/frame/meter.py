@@ -8,7 +8,7 @@ from ..parts import Part
 
 PRICE_UNIT = 8
 # The table has room for every charge and stopping point of the templates.
-SITES = 128
+SITES = 256
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The one form that "nmpc" gives every model: a map from one sample's state to the next one's."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -140,14 +141,28 @@ def resting_states(model: StepMap) -> int:
     return model.plant.states if isinstance(model, OdeMap) else model.states
 
 
-def free_levels(model: StepMap, size: Array) -> Array:
-    """One output for each integrator that shows in them: those can rest at any level."""
-    size = size[: model.states]
-    _, values, right = linalg.svd(model.slopes[:, : model.states] * size / size[:, None] - np.eye(len(size)))
-    if not (values < 1e-8).any():
-        return np.zeros(0, dtype=int)
-    _, triangle, outputs = linalg.qr(right[values < 1e-8][:, list(model.readings)], pivoting=True)
-    return np.sort(outputs[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-6)])
+class Levels(NamedTuple):
+    """One output for each integrator that shows is `free` to rest at any level, and is `shared` where another
+    output moves with it. `idle` marks the slopes of each state's rise on an integrator that are zero at rest.
+    """
+
+    free: Array
+    shared: Array
+    idle: Array
+
+
+def free_levels(model: StepMap, size: Array) -> Levels:
+    size, outputs = size[: model.states], np.arange(len(model.readings))
+    rises = model.slopes[:, : model.states] * size / size[:, None] - np.eye(len(size))
+    _, values, right = linalg.svd(rises)
+    ways = right[values < 1e-8]
+    idle = (np.abs(rises) < 1e-8) & (np.abs(ways) > 1e-6).any(axis=0)
+    if not len(ways):
+        return Levels(outputs < 0, outputs < 0, idle)
+    _, triangle, order = linalg.qr(ways[:, list(model.readings)], pivoting=True)
+    count = np.count_nonzero(np.abs(np.diag(triangle)) > 1e-6)
+    others = np.abs(np.linalg.solve(triangle[:count, :count], triangle[:count, count:])) > 1e-6
+    return Levels(np.isin(outputs, order[:count]), np.isin(outputs, order[:count][others.any(axis=1)]), idle)
 
 
 def state_responses(a: Array, b: Array, samples: int) -> Array:
