@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 # The tests start many Pythons, and each would compile mpcgen again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench generated release
+.PHONY: demo test test-slow test-all lint bench generated release
 
 demo: .venv/.product
 	$(BIN)/mpcgen build examples/wood_berry.py
@@ -17,6 +17,9 @@ test: .venv/.development
 
 test-slow: .venv/.development
 	$(PYTEST) -m slow
+
+test-all: .venv/.development
+	$(PYTEST) --durations=25
 
 lint: .venv/.development
 	$(BIN)/ruff check .
@@ -43,5 +46,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.development: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[dev,embedded]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev,embedded]"
 	touch $@ .venv/.product

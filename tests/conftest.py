@@ -50,6 +50,15 @@ def placement(rough, auto, *rest):
 
 
 @pytest.fixture
+def unoptimised(monkeypatch):
+    """Where the code for this computer runs only briefly, optimising it would take most of the test."""
+    from mpcgen.toolchain import machine
+
+    machine._counter()  # the emulator's, which does need it
+    monkeypatch.setenv("CFLAGS", "-O0")
+
+
+@pytest.fixture
 def unshared(monkeypatch):
     """For a test of the compiling itself, or one that alters what a shared result depends on."""
     monkeypatch.setattr(sharing, "folder", None)

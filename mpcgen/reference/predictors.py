@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import signal
 
 from ..defaults.tuning import Tuning
 from ..estimators.anchor import find_anchor
@@ -154,7 +153,8 @@ class GpcPredictor(LinearPredictor):
         for output, row in enumerate(rows):
             a, order = np.atleast_1d(np.poly(np.linalg.eigvals(row.A))).real, len(model.head) + len(row.A)
             self.a[: len(a), output] = a
-            self.b[:order, output] = signal.lfilter(a, 1, model.pulses(order + 1)[:, output], axis=0)[:order]
+            pulses = model.pulses(order + 1)[:, output]
+            self.b[:order, output] = np.transpose([np.convolve(a, each)[:order] for each in pulses.T])
 
     def reset(self, rest: Point) -> None:
         super().reset(rest)

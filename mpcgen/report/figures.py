@@ -28,6 +28,10 @@ def embedded(figure: Figure) -> str:
     file = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mpcgen"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        # Laid out here, it is drawn once. Left to savefig, all of that is done twice.
+        if (engine := figure.get_layout_engine()) is not None:
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
 

@@ -30,6 +30,7 @@ class _Tally(ctypes.Structure):
             for name in ("instructions", "cycles", "following", "loaded", "start", "is_arm")
         ),
         ("code", ctypes.c_char_p),
+        ("runs", ctypes.c_void_p),
         ("journal", ctypes.c_void_p),
     )
 
@@ -68,6 +69,8 @@ class Machine:
         self.core.mem_map(STACK_TOP - STACK_SIZE, STACK_SIZE + PAGE, ram)
         self.core.mem_write(STACK_TOP - STACK_SIZE, UNTOUCHED * STACK_SIZE)
         self._tally = _Tally(start=FLASH_START, is_arm=target.is_arm, code=firmware.image)
+        self._runs = (ctypes.c_uint32 * 4 * (len(firmware.image) // 2 + 1))()
+        self._tally.runs = ctypes.addressof(self._runs)
         _count_into(self.core, self._tally, FLASH_START + len(firmware.image) - 1)
 
     def keep_journal(self) -> Journal:

@@ -81,7 +81,7 @@ def test_they_start_from_a_given_state():
 
 
 @pytest.mark.slow
-def test_tune_writes_them_out_and_they_verify(tmp_path):
+def test_tune_writes_them_out_and_they_verify(tmp_path, unoptimised):
     source, tuned = tmp_path / "cascade.py", tmp_path / "tuned.py"
     folders = [str(ROOT), str(ROOT / "tests"), str(ROOT / "tests" / "compiled")]
     source.write_text(

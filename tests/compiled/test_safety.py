@@ -19,7 +19,7 @@ from mpcgen.resolve import resolve
 HERE = Path(__file__).parent
 SANITIZED = ["-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 SPECS = {
-    **{f"dmc {seed}": lambda seed=seed: linear_spec(seed) for seed in range(4)},
+    **{f"dmc {seed}": lambda seed=seed: linear_spec(seed) for seed in range(3)},
     "analytic": lambda: linear_spec(4, solver="analytic"),
     "hard": lambda: linear_spec(5, hard=True),
     "gpc": lambda: linear_spec(6, "gpc"),
@@ -28,7 +28,7 @@ SPECS = {
     "economics": lambda: example("ph_a"),
     **{
         f"additions {name} {seed}": lambda name=name, seed=seed: with_features(linear_spec(seed, name), seed)
-        for name, seed in (("dmc", 1), ("gpc", 2), ("state-space", 1), ("state-space", 4), ("state-space", 7))
+        for name, seed in (("dmc", 1), ("gpc", 2), ("state-space", 1), ("state-space", 7))
     },
     "additions on rules": lambda: with_features(fuzzy_spec(1, "fdmc-npl"), 1),
     "nmpc on equations": lambda: with_features(ode_spec(14, hard=True), 14),

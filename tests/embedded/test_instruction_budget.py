@@ -18,7 +18,7 @@ from mpcgen.resolve import resolve
 from mpcgen.spec.errors import SpecError, SpecWarning
 from mpcgen.toolchain.emulated import EmulatedController
 
-pytestmark = pytest.mark.usefixtures("embedded_extra")
+pytestmark = pytest.mark.usefixtures("embedded_extra", "unoptimised")
 M4F = ["--target", "cortex-m4f"]
 
 

@@ -13,6 +13,7 @@ from mpcgen.cli import main
 from mpcgen.spec.errors import BuildError
 
 TANK, TEXTBOOK, M4F = example_path("tank"), example_path("textbook"), ["--target", "cortex-m4f"]
+pytestmark = pytest.mark.usefixtures("unoptimised")
 needs_extra = pytest.mark.usefixtures("embedded_extra")
 
 

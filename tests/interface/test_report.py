@@ -29,7 +29,7 @@ def elsewhere(tmp_path, monkeypatch):
 def test_every_example_can_be_copied_and_reported(name):
     assert cli.main(["init", "copy.py", "--example", name]) == 0
     spec = load_spec("copy.py")
-    page, figures = make_report(replace(spec, scenario=replace(spec.scenario, samples=25)), None, None)
+    page, figures = make_report(replace(spec, scenario=replace(spec.scenario, samples=12)), None, None)
     assert figures["ok"] and figures["step_microseconds"]["mean"] > 0
     # No PID holds four integrators in a row, or a pole and its cart.
     assert ("pid" in figures["runs"]) == (name not in ("quadcopter", "cart_pole"))

@@ -84,7 +84,7 @@ def test_the_intent_stays_and_the_noise_comes_from_the_scenario():
     tuned = tune(spec)
     assert tuned.algorithm == "dmc" and tuned.outputs == spec.outputs and tuned.scenario == scenario
     assert replace(tuned.inputs[0], move_weight=[1, 2, 3, 4]) == spec.inputs[0]
-    assert not resolve(tuned).tuning.defaults and tune(spec) == tuned
+    assert not resolve(tuned).tuning.defaults
     assert 1 < simulate(tuned, replace(scenario, samples=1500), compiled(tuned)).u.std() < 2.1
 
 

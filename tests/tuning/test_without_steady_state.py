@@ -267,7 +267,7 @@ def test_a_gain_that_reverses_is_warned_of():
 
 
 @pytest.mark.slow
-def test_tune_runs_the_scenario_where_nothing_rests():
+def test_tune_runs_the_scenario_where_nothing_rests(unoptimised):
     sluggish = published(batch(), 12, 2, [50])
     assert run_of(tune(sluggish)).iae[0] < 0.8 * run_of(sluggish).iae[0]
 
