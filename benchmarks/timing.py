@@ -59,6 +59,9 @@ class Replay:
                 [*find_compilers()[0].command, *common, *flags, *files, "-o", library, "-lm"], check=True
             )
             self.library: Any = _ffi.dlopen(str(library))
+        self.load(arrays, settings)
+
+    def load(self, arrays: Sequence[Array], settings: Sequence[int]) -> None:
         self.arrays = [_aligned(array) for array in arrays]
         self.library.load([_ffi.from_buffer("double[]", array) for array in self.arrays], [*settings, 0])
 

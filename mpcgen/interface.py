@@ -70,6 +70,7 @@ class Interface(NamedTuple):
     states: int
     estimated: list[str]
     circles: list[str]
+    levels: dict[str, list[float]]
     priced: list[str]
     needed: list[list[str]]
     held: list[str]
@@ -157,6 +158,10 @@ class Interface(NamedTuple):
         if not np.all((low <= high) & (low < np.inf) & (high > -np.inf) & (move >= 0)):
             shown = {field: np.asarray(value).tolist() for field, value in limits.items()}
             raise ValueError(f"{name!r} would have {shown}; keep min up to max, and max_move 0 or more.")
+        if name in self.levels and not any(low <= level <= high for level in self.levels[name]):
+            raise ValueError(
+                f"{name!r} would have none of its levels {self.levels[name]} from {low} to {high}; widen it."
+            )
         if name in self.circles and high < 0:
             raise ValueError(f"{name!r} would have a radius of {high}; give a max of 0 or more.")
         for field, side in (("min", low), ("max", high)):

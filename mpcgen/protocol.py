@@ -113,6 +113,7 @@ def interface_of(problem: Problem) -> Interface:
         has_filter=problem.has_filter,
         states=problem.states,
         estimated=[signal.name for signal in spec.disturbances if not signal.measured],
+        levels={signal.name: list(signal.levels) for signal in spec.inputs if signal.levels},
         circles=[limit.name for limit in spec.limits if isinstance(limit, Circle)],
         priced=[signal.name for signal in priced(spec)],
         needed=[list(setting) for setting in open_ways(problem).needed] if priced(spec) else [],

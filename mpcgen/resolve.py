@@ -129,6 +129,7 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
     ranked = "hard=True" if hard else "a rank"
     hard = hard or any(output.rank for output in spec.outputs)
     ramps = any(output.integrating for output in spec.outputs)
+    levels = any(signal.levels for signal in spec.inputs)
     nmpc = algorithm == "nmpc"
     refusals = (
         (nmpc and not isinstance(spec.model, Fuzzy | Ode), "a linear model", "use 'state-space'"),
@@ -143,6 +144,12 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
         (hard and algorithm == "mpc-no", ranked, "use 'fdmc-npl', or a large limit_weight"),
         (bool(spec.limits) and analytic, "a Limit under solver='analytic'", "use an algorithm with a QP"),
         (bool(priced(spec)) and analytic, "a tariff under solver='analytic'", "use an algorithm with a QP"),
+        (
+            levels and algorithm not in LINEAR_ALGORITHMS,
+            "an Input with levels",
+            "use 'dmc', 'gpc' or 'state-space'",
+        ),
+        (levels and analytic, "an Input with levels under solver='analytic'", "use solver='qp'"),
         (ramps and fuzzy, "integrating=True", "use 'nmpc', or a linear algorithm"),
         (spec.noise_filter is not None and algorithm != "gpc", "noise_filter", "use 'gpc', or remove it"),
         (
@@ -273,6 +280,8 @@ def long_horizon_remedy(problem: Problem) -> str:
     """What keeps an unstable model's growing modes from being set apart."""
     if problem.spec.tunable:
         return "remove tunable"
+    if any(signal.levels for signal in problem.spec.inputs):
+        return "remove the levels"
     return "lengthen control_horizon" + (", or use 'state-space'" if problem.algorithm == "gpc" else "")
 
 

@@ -138,7 +138,7 @@ class Pid:
 
     def step(self, y: Any, setpoint: Any = None, z: Any = None) -> Array:
         """Takes this sample's outputs `y`, `setpoint` and disturbances `z`, and returns the inputs."""
-        self.status = Status.INPUT_LIMIT if self._limits.outside(self._u) else Status.OK
+        self.status = Status.INPUT_LIMIT if self._limits.outside(self._u).any() else Status.OK
         if self._problem.spec.forecast and z is not None:  # of a forecast too, only the first row is of use
             z = np.ravel(z)[: len(self._z)]
         if np.shape(y) == self._y.shape:  # through a gap, the last report holds

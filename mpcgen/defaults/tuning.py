@@ -20,6 +20,7 @@ from ..spec.signals import priced
 from ..spec.spec import Kalman, Spec
 from ..spec.validation import FUZZY_ALGORITHMS, LINEAR_ALGORITHMS, check_within_prediction
 from . import pace
+from .levels import has_levels, switching_moves, switching_room, with_switching_weights
 from .tariffs import Tariffs, even_moves, without_open_move_weights
 
 Defaults = list[tuple[str, str, str]]
@@ -66,7 +67,9 @@ def choose_tuning(
     """Adds what it chose, and why, to `defaults`."""
     nmpc = algorithm == "nmpc"
     models = [_leading(process.linear, local) if process.steady else process.linear] if nmpc else local
-    spec, spreads = without_open_move_weights(spec), bool(priced(spec)) and spec.control_horizon is None
+    spec, switches = without_open_move_weights(spec), has_levels(spec)
+    spec = with_switching_weights(spec, models[0], defaults) if switches else spec
+    spreads = (switches or bool(priced(spec))) and spec.control_horizon is None
     spreads = spreads and not _given_length(signal.move_weight for signal in spec.inputs)
     if not spec.prediction_horizon and (given := _given_length(signal.tariff for signal in priced(spec))):
         spec = replace(spec, prediction_horizon=given)
@@ -98,9 +101,14 @@ def choose_tuning(
     control = spec.control_horizon or _control_horizon(spec, models, prediction, defaults)
     blocks = (1,) * control if isinstance(control, int) else tuple(control)
     if spreads:
-        blocks = even_moves(prediction, len(spec.inputs))
+        blocks, reason = (
+            even_moves(prediction, len(spec.inputs)),
+            "a tariff may change anywhere in the horizon",
+        )
+        if not priced(spec):
+            blocks, reason = switching_moves(spec, models[0], prediction), "no level is to be held for long"
         defaults[:] = [entry for entry in defaults if entry[0] != "control_horizon"]
-        defaults.append(("control_horizon", shown(blocks), "a tariff may change anywhere in the horizon"))
+        defaults.append(("control_horizon", shown(blocks), reason))
     check_within_prediction(spec, sum(blocks), prediction)
     sizes.check_sizes(
         inputs=len(spec.inputs),
@@ -264,6 +272,8 @@ def _prediction_horizon(
 ) -> int:
     dead = longest_dead_time(models, len(spec.inputs))
     length, reason = min(settling, dead + 300), "the settling time, up to 300 samples beyond the dead time"
+    if has_levels(spec) and not priced(spec):
+        length, reason = dead + switching_room(spec, models[0]), "the dead time, and room for a few switches"
     if models[0].lasting:
         length, reason = max(length, dead + 20), "20 samples beyond the dead time, or the settling time"
     if (travel := min(math.ceil(travel_time(spec, ranges)) + 1, dead + 300)) > length:
@@ -332,9 +342,10 @@ def _default_move_weight(
     """Shridhar and Cooper's rule, summed over the outputs.
 
     For a lag it is moves / 500 of the sum of the squared step response. That sum stands in for it where a
-    channel is nothing like a lag, and under "nmpc", whose local models may be all but integrators.
+    channel is nothing like a lag, under "nmpc", whose local models may be all but integrators, and beside
+    levels, whose horizon is short.
     """
-    inputs, lasting = len(spec.inputs), model.lasting > 0 or nmpc
+    inputs, lasting = len(spec.inputs), model.lasting > 0 or nmpc or has_levels(spec)
     if moves == 1 and not lasting and inputs <= sum(np.any(s.weight) for s in spec.outputs):
         gains = model.gain[:, :inputs]
         if np.linalg.matrix_rank(gains / np.abs(gains).max(axis=0, initial=1e-300), tol=1e-6) == inputs:

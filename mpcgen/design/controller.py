@@ -11,6 +11,7 @@ from ..problem import Problem
 from ..spec.errors import SpecError
 from .common import common_parts
 from .frame.binding import binding_parts
+from .frame.levels import level_parts
 from .frame.limits import limit_parts
 from .frame.meter import Meter, meter_part
 from .frame.signals import signal_parts
@@ -29,6 +30,7 @@ from .scaling import Scaled, scale
 from .solve.analytic import analytic_parts
 from .solve.condensed import fixed_qp_parts, formed_qp_parts
 from .solve.optimiser import mpc_no_parts, nmpc_parts
+from .solve.small_moves import small_move_parts
 from .target import target_parts
 
 
@@ -98,10 +100,12 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
         *signal_parts(scaled),
         *tariff_parts(scaled),
         *limit_parts(scaled, problem.solver == "analytic"),
+        *level_parts(scaled),
         *predict,
         Part("predict/planned"),
         *(target_parts(scaled, predictor) if problem.has_target else []),
-        *_solver(scaled, predictor, meter is not None),
+        *(solver := list(_solver(scaled, predictor, meter is not None))),
+        *small_move_parts(scaled, solver),
         *binding_parts(scaled),
         *step_parts(scaled),
     ]

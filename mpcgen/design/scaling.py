@@ -107,8 +107,8 @@ class Posed:
 
     @property
     def bill_apart(self) -> bool:
-        """Whether `unlimited` leaves the tariffs out, for the primal method to add. Levels need them in it."""
-        return self.skips_dual and not getattr(self.formulation, "levels", None)
+        """Whether `unlimited` leaves the tariffs out, for the primal method to add. Levels need them in."""
+        return self.skips_dual and not self.formulation.levels
 
     @property
     def reweighs(self) -> bool:

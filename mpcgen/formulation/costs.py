@@ -32,9 +32,10 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """`weight` is (rules, moves, inputs)."""
+    """`weight` is (rules, moves, inputs). Each input saves up the moves that are below its `least`."""
 
     weight: Array
+    least: Array
 
     def rows(self, model: StageModel, rule: int) -> Array:
         return np.sqrt(self.weight[rule].ravel())[:, None] * np.eye(model.planned, model.unknowns)

@@ -61,7 +61,7 @@ def limit_blocks(problem: Problem) -> Iterator[LimitBlock]:
     inputs, outputs, nominal = problem.spec.inputs, problem.spec.outputs, problem.nominal
     for j, signal in enumerate(inputs):
         span = problem.input_span[j]
-        if (signal.min, signal.max) != (None, None):
+        if (signal.min, signal.max) != (None, None) or signal.min_move:  # which pins moves by their bounds
             low, high = limits(inputs, "min")[j], limits(inputs, "max")[j]
             yield LimitBlock((Term("input", j),), low, high, nominal.u[j], span)
         if signal.max_move is not None:

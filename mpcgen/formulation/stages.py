@@ -130,7 +130,8 @@ class StageModel:
 def stage_model(problem: Problem, precision: str = "float64") -> StageModel:
     """Growing modes are set apart where that is needed, and where the moves can stop them all."""
     on_states = problem.algorithm in ("gpc", "state-space")
-    if on_states and problem.models[0].unstable and not problem.spec.tunable:
+    is_plain = not (problem.spec.tunable or any(signal.levels for signal in problem.spec.inputs))
+    if on_states and problem.models[0].unstable and is_plain:
         tolerated = TOLERATED_GROWTH[precision]
         radius = parting_radius(realisation(problem)[0], problem.tuning.prediction, tolerated)
         model = StageModel(problem, radius)

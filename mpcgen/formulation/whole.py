@@ -9,6 +9,7 @@ from ..defaults.tariffs import Tariffs
 from ..problem import Problem
 from ..spec.checks import Array
 from .costs import CostBlock, Errors, Moves, Rests, Terminal
+from .levels import Levels, level_blocks
 from .limits import LimitBlock, limit_blocks
 from .ranks import stiffness_of
 from .stages import StageModel, stage_model
@@ -30,6 +31,7 @@ class Formulation:
     limits: tuple[LimitBlock, ...]
     tunable: bool
     tariffs: Tariffs | None = None
+    levels: tuple[Levels, ...] = ()
 
     @property
     def costs(self) -> list[CostBlock]:
@@ -67,12 +69,13 @@ def formulate(problem: Problem, precision: str = "float64") -> Formulation:
     return Formulation(
         stage_model(problem, precision),
         Errors(tuning.weight, spec.prediction_start, spec.preview, problem.setpoint_decay),
-        Moves(tuning.move_weight),
+        Moves(tuning.move_weight, np.array([signal.min_move for signal in spec.inputs], dtype=float)),
         Rests(problem.input_weight, problem.rest),
         Terminal(terminal_root(problem)) if spec.terminal_cost else None,
         tuple(limit_blocks(problem)),
         spec.tunable,
         tuning.tariffs,
+        tuple(level_blocks(problem)),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..defaults.tariffs import MOST_BILLS
 from ..estimators.motion import motion_outputs
 from ..formulation.endless import open_ways
+from ..formulation.savings import savings_of
 from ..formulation.stages import stage_model
 from ..interface import Binding, Estimate, Shown, bad_tariff, singular_cost
 from ..models.equations.traced import Point
@@ -27,11 +28,14 @@ from .escape import Escape
 from .extended_filter import ExtendedFilter
 from .fuzzy_predictor import FuzzyPredictor
 from .horizon import Horizon
+from .levels import LevelSearch
 from .limits import Limits
 from .nonlinear import NonlinearProblem
 from .predictors import DmcPredictor, Forecast, GpcPredictor, KalmanPredictor
+from .prices import violations
 from .rests import nonlinear_rests
 from .samples import Reports, faults, usable
+from .savings import Saver
 from .shooting import Shooting
 from .target import best_target, demands, linear_rests
 from .weights import Weights
@@ -81,6 +85,7 @@ class Reference:
         )
         if problem.has_target:
             self._prices, self._unpriced = Cost(spec).prices(problem.nominal), False
+        self._savings = savings_of(problem)
         self._u, self._y, self._z = problem.nominal.u, problem.nominal.y, problem.nominal.z
         self.reset(self._u, self._y, self._z)
 
@@ -112,6 +117,8 @@ class Reference:
         self._turned, self._followed = y - given, self._y
         if self._shooting is not None:
             self._escape = Escape(self._shooting)
+        self._saver = Saver(self._savings, self._limits) if self._savings else None
+        self._levels = LevelSearch(problem, self._limits, self._u) if self._interface.levels else None
         self._setpoint = np.tile(self._y, (problem.tuning.prediction, 1))
         self.plan = np.tile(self._u, (sum(problem.tuning.blocks), 1))
         self.prediction = self._setpoint - self._turned
@@ -338,14 +345,38 @@ class Reference:
         self._setpoint = np.where(problem.held, held, self._setpoint)
 
     def _solve(self, forecast: Forecast, goal: qp.Goal) -> Array:
-        problem, predictor = self._problem, self._predictor
-        if problem.algorithm == "fdmc":
-            firing = np.flatnonzero(predictor.weights)
-            laws = [qp.unlimited_moves(problem, predictor.rule_forecast(rule), goal) for rule in firing]
-            return predictor.weights[firing] @ np.array(laws)
-        if problem.solver == "analytic":
-            return qp.unlimited_moves(problem, forecast, goal)
+        if self._problem.solver == "analytic":
+            moves, inputs = self._by_law(forecast, goal), len(self._u)
+            if self._saver is not None:
+                moves[:inputs] = self._saver.first_moves(self._u, moves[:inputs])
+            return moves
         bounds = self._limits.bounds(self._u)
+        if self._levels is not None:
+            self._levels.search(self._u, forecast, goal, bounds)
+        if self._saver is None:
+            return self._within(forecast, goal, bounds)
+
+        def priced(bounds: qp.Bounds) -> tuple[Array, Array]:
+            moves = self._within(forecast, goal, bounds)
+            values = bounds.watched.values(forecast.free + forecast.matrix @ moves, moves)
+            return moves, violations(bounds.watched, values)
+
+        return self._saver.plan(self._u, bounds, priced)
+
+    def _by_law(self, forecast: Forecast, goal: qp.Goal) -> Array:
+        problem, predictor = self._problem, self._predictor
+        if problem.algorithm != "fdmc":
+            return qp.unlimited_moves(problem, forecast, goal)
+        firing = np.flatnonzero(predictor.weights)
+        laws = [qp.unlimited_moves(problem, predictor.rule_forecast(rule), goal) for rule in firing]
+        return predictor.weights[firing] @ np.array(laws)
+
+    def _within(self, forecast: Forecast, goal: qp.Goal, bounds: qp.Bounds) -> Array:
+        if self._levels is not None:
+            best = self._levels.moves_on(self._levels.best, bounds)
+            self._solved = forecast, goal, self._levels.bound_to(self._levels.best, bounds), best
+            return best
+        problem = self._problem
         moves = qp.limited_moves(problem, forecast, goal, bounds)
         if moves is None or qp.runs_away(problem, forecast, goal, moves):
             self.status |= Status.NOT_CONVERGED
@@ -371,9 +402,20 @@ class Reference:
             self.prediction = np.tile(self._y, (len(goal.setpoint), 1))
             self._move(np.zeros((len(problem.tuning.blocks), len(self._u))))
             return self._u.copy()
+        moves = best.moves.copy()
+        if self._saver is not None:
+            free, first = best, shooting.bounds
+
+            def priced(bounds: qp.Bounds) -> tuple[Array, Array]:
+                shooting.pose(goal, move_weight, bounds, coming)
+                trial = free if bounds is first else shooting.bent(free)
+                return trial.moves.copy(), violations(bounds.watched, trial.watched)
+
+            moves = self._saver.plan(self._u, first, priced)
+            best = shooting.evaluate(moves) or best
         if shooting.outside_rules(best):
             self.status |= Status.OUTSIDE_RULES
-        return self._commit(best.moves.copy(), best.tangent, goal, coming)
+        return self._commit(moves, best.tangent, goal, coming)
 
     def _excess_cost(self, plan: Array, resolution: Array) -> float:
         """Judges another controller's nonlinear plan for the sample just taken."""
@@ -389,13 +431,18 @@ class Reference:
     def _move(self, moves: Array) -> None:
         """Makes the first of these, and changes them to what it has made."""
         problem, before = self._problem, self._u
-        if self._limits.outside(before):
+        if self._limits.outside(before).any():
             self.status |= Status.INPUT_LIMIT
         self._u = self._limits.clip(before + moves[0], before)
+        if self._levels is not None:
+            levels = self._levels.best.reshape(len(moves), -1)
+            self._u[self._levels.inputs] = levels[0]
         moves[0] = self._u - before
         if problem.solver == "analytic":
             moves[1:] = 0
         self.plan = np.repeat(self._u + np.cumsum(moves, axis=0) - moves[0], problem.tuning.blocks, axis=0)
+        if self._levels is not None:
+            self.plan[:, self._levels.inputs] = np.repeat(levels, problem.tuning.blocks, axis=0)
 
     def _commit(self, unknowns: Array, forecast: Forecast, goal: qp.Goal, coming: Array) -> Array:
         problem, before = self._problem, self._u
@@ -416,6 +463,8 @@ class Reference:
             )
             for rank in watched.rank[crossed]:
                 self.status |= Status.INPUT_LIMIT if rank == ALWAYS else Status.OUTPUT_LIMIT
+            if crossed.any() and self._levels is not None and not self._levels.is_complete:
+                self.status |= Status.NOT_CONVERGED
         self.prediction = self.prediction - self._turned
         return self._u.copy()
 

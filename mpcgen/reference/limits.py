@@ -81,9 +81,9 @@ class Limits:
         )
         return replace(self._limited, base=base, low=low, high=high, resolution=self.resolution)
 
-    def outside(self, u: Array) -> bool:
+    def outside(self, u: Array) -> Array:
         rounding = 4 * np.finfo(float).eps * np.abs(u) + self.grace
-        return bool(np.any((u < self.input_min - rounding) | (u > self.input_max + rounding)))
+        return np.asarray((u < self.input_min - rounding) | (u > self.input_max + rounding))
 
     def clip(self, wanted: Array, u: Array) -> Array:
         """The nearest input that may follow u. The move limit wins over the range."""

@@ -183,6 +183,12 @@ class Shooting:
         self.best = self.minimise(start)
         return self.best
 
+    def bent(self, plan: Trial) -> Trial:
+        """The best near a plan for the same sample, which was made within wider bounds."""
+        start = self.evaluate(self.feasible(np.cumsum(plan.moves.reshape(-1, self.inputs), axis=0)))
+        self.best = plan if start is None else self.minimise(start)
+        return self.best
+
     def minimise(self, start: Trial) -> Trial:
         if self.goal.tariff is not None:
             return self._damped.minimise(start, self.goal, self.bounds)

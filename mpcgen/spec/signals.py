@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
 from typing import Any
 
 from . import checks
 from .errors import SpecError
-from .sizes import MAX_HORIZON, refuse_above
+from .sizes import MAX_HORIZON, MAX_LEVELS, refuse_above
 
 # The rank of what the inputs alone decide, which is always held.
 ALWAYS = 0
@@ -30,6 +31,10 @@ class Input:
         rest: Where that weight draws the input. Default: its nominal value.
         tariff: The cost of a unit for one sample: one number, or one per sample of the horizon, from this one
             on. `set_tariff` changes it. Default: none.
+        levels: The only values that it takes, such as [0, 8] for a heater that is off or on. They stand in
+            for a missing min or max. Default: any value.
+        dwell: The fewest samples between two switches of its level. Default: 1.
+        min_move: Smaller moves are saved up, and made together, as a sticky valve needs. Default: 0.
 
     Example:
         >>> Input("valve", min=0, max=100, max_move=5, nominal=40, unit="%").max_move
@@ -47,6 +52,9 @@ class Input:
     weight: float = 0
     rest: float | None = None
     tariff: float | Sequence[float] | None = None
+    levels: Sequence[float] | None = None
+    dwell: int = 1
+    min_move: float = 0
 
     def __post_init__(self) -> None:
         label = _check_text(self)
@@ -62,6 +70,8 @@ class Input:
         checks.store(self, max_move=max_move)
         if self.move_weight is not None:
             checks.store(self, move_weight=checks.weights(f"{label} move_weight", self.move_weight))
+        _check_levels(self, label)
+        _check_min_move(self, label)
 
 
 @dataclass(frozen=True)
@@ -248,6 +258,51 @@ def _check_text(signal: Signal) -> str:
 def _check_tariff(signal: Input | Output, label: str) -> None:
     if signal.tariff is not None:
         checks.store(signal, tariff=checks.numbers(f"{label} tariff", signal.tariff))
+
+
+def _check_levels(signal: Input, label: str) -> None:
+    checks.store(signal, dwell=checks.whole(f"{label} dwell", signal.dwell))
+    refuse_above(f"{label} dwell", signal.dwell, MAX_HORIZON, "use a longer sample_time")
+    if signal.levels is None:
+        if signal.dwell > 1:
+            raise SpecError(
+                f"{label} has a dwell, but no levels to switch between; give levels, or remove it."
+            )
+        return
+    levels = sorted(checks.vector(f"{label} levels", signal.levels))
+    if len(levels) < 2 or len(set(levels)) < len(levels):
+        raise SpecError(
+            f"{label} levels is {checks.shown(signal.levels)}; give two values or more, all different."
+        )
+    refuse_above(f"the number of levels of {label}", len(levels), MAX_LEVELS, "use min_move, or fewer levels")
+    low, high = (
+        levels[0] if signal.min is None else signal.min,
+        levels[-1] if signal.max is None else signal.max,
+    )
+    if outside := [level for level in levels if not low <= level <= high]:
+        side = f"below its min of {low:g}" if outside[0] < low else f"above its max of {high:g}"
+        raise SpecError(
+            f"{label} levels has {outside[0]:g}, outside its range: {side}; remove it, or widen the range."
+        )
+    gap = max(above - below for below, above in pairwise(levels))
+    if signal.max_move is not None and signal.max_move < gap - 4 * math.ulp(max(map(abs, levels))):
+        raise SpecError(
+            f"{label} max_move is {signal.max_move:g}, which cannot cross the gap of {gap:g} between two "
+            "levels; raise it, or add a level."
+        )
+    checks.store(signal, levels=tuple(levels), min=low, max=high)
+
+
+def _check_min_move(signal: Input, label: str) -> None:
+    checks.store(signal, min_move=checks.non_negative(f"{label} min_move", signal.min_move))
+    if signal.min_move and signal.levels is not None:
+        raise SpecError(f"{label} has a min_move, but its levels already set its moves; remove one of them.")
+    span = None if signal.min is None or signal.max is None else signal.max - signal.min
+    for what, room in (("max_move", signal.max_move), ("range", span)):
+        if room is not None and signal.min_move > room:
+            raise SpecError(
+                f"{label} min_move is {signal.min_move:g}, above its {what} of {room:g}; make it smaller."
+            )
 
 
 def _limit(field: str, value: Any, absent: float) -> float | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from .fuzzy import AutoFuzzy, Fuzzy
 from .limits import Circle, Limit, ranks_by_name
-from .signals import ALWAYS, Signal
+from .signals import ALWAYS, Input, Signal
 
 
 def summarise(spec: Any) -> str:
@@ -32,7 +32,12 @@ def describe(signal: Signal | Limit) -> str:
     """The name and unit, with the limits."""
     label = f"{signal.name} = {formula(signal)}" if isinstance(signal, Limit) else labelled(signal)
     limits = [(field, getattr(signal, field, None)) for field in ("min", "max", "max_move", "rank")]
-    return ", ".join([label, *(f"{field} {value:g}" for field, value in limits if value is not None)])
+    parts = [label, *(f"{field} {value:g}" for field, value in limits if value is not None)]
+    if isinstance(signal, Input):
+        parts += [f"min_move {signal.min_move:g}"] * (signal.min_move > 0)
+        parts += [f"levels {' '.join(f'{level:g}' for level in signal.levels)}"] if signal.levels else []
+        parts += [f"dwell {signal.dwell}"] * (signal.dwell > 1)
+    return ", ".join(parts)
 
 
 def describe_limits(spec: Any) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.yardstick import NMPC_TOLERANCE, TOLERANCE, Yardstick
+from ..formulation.levels import may_run_out
 from ..protocol import Controller
 from ..reference.controller import Reference
 from ..simulation.closed_loop import simulate, to_both
@@ -17,6 +18,7 @@ from ..spec.status import Status
 # MPC-NO and IPOPT stop at different points near a minimum, so their plans are compared by cost.
 COST_TOLERANCE = {"float64": 1e-4, "float32": 1e-3}
 BILL_TOLERANCE = {"float64": 1e-5, "float32": 1e-2}
+SEARCH_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ def compare(
         excesses = np.where(differences <= tolerance, 0.0, excesses)
         if differences.max() > tolerance:
             differences, tolerance, measure = excesses, BILL_TOLERANCE[precision], "a sample's bill"
+    if pair.reference._levels:
+        # Plans on the levels can tie, and a search that may run out of nodes promises only a good one.
+        dearer = np.array(pair.level_excesses)
+        allowed = SEARCH_TOLERANCE if may_run_out(pair.problem) else tolerance
+        if dearer.max() / allowed > differences.max() / tolerance:
+            differences, tolerance, measure = dearer, allowed, "what an input's whole range costs"
     return Agreement(
         samples=len(differences),
         difference=float(differences.max()),
@@ -84,6 +92,7 @@ class _Pair:
         reference._limits.resolution = float(np.finfo(precision).eps)
         self.differences: list[Array] = []
         self.excesses: list[float] = []
+        self.level_excesses: list[float] = []
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("set_"):
@@ -104,10 +113,18 @@ class _Pair:
         u = self.controller.step(*self._rounded(sample))
         if self.reference._shooting is not None:  # there may be other minima, so IPOPT starts from this one
             self.reference._shooting.hint = self.controller.plan
-        self.differences.append(np.abs(u - self.reference.step(*self._rounded(sample))))
         self.yardstick.add(sample[0], sample[1], u)
+        rounding = TOLERANCE[self.precision] * self.yardstick.working_range
+        if saver := self.reference._saver:  # rounding decides savings that only just reach min_move
+            is_rough = self.problem.algorithm in ("mpc-no", "nmpc")
+            saver.hint = u - self.reference._u
+            saver.doubt = NMPC_TOLERANCE * self.yardstick.working_range if is_rough else 10 * rounding
+        if levels := self.reference._levels:
+            levels.hint = self.controller.plan
+        self.differences.append(np.abs(u - self.reference.step(*self._rounded(sample))))
+        if levels:
+            self.level_excesses.append(levels.excess)
         if self.problem.algorithm in ("mpc-no", "nmpc"):
-            rounding = TOLERANCE[self.precision] * self.yardstick.working_range
             self.excesses.append(self.reference._excess_cost(self.controller.plan, rounding))
         elif self.problem.tuning.tariffs:
             is_near = np.all(

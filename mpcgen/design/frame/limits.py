@@ -13,6 +13,7 @@ from . import NO_LIMIT
 
 class Bounds(NamedTuple):
     is_analytic: bool
+    levels: bool
 
 
 class Limits(NamedTuple):
@@ -29,13 +30,14 @@ def limit_parts(posed: Posed, is_analytic: bool) -> Iterator[Part]:
 
 
 def _bounds(posed: Posed, is_analytic: bool) -> Part:
-    part = Part("frame/bounds", Bounds(is_analytic))
+    part = Part("frame/bounds", Bounds(is_analytic, bool(posed.formulation.levels)))
     low, high = _inward(posed, *posed.bounds_on("input"))
     moves = _inward(posed, *posed.bounds_on("move"))[1]
     for name, values in (("input_min", low), ("input_max", high), ("max_move", moves)):
         field = name.removeprefix("input_")
         part.table(f"spec_{name}", values, f"Each input's {field}, as the spec gives it.")
         part.reals(name, (posed.inputs,), f"each input's {field} in force")
+    part.table("min_move", posed.formulation.moves.least, "Each input's smallest move, or 0.")
     grace = 1e-9 * np.minimum(posed.model.input_span, 1.0)
     part.table("input_grace", grace, "An input no further out than this, and its rounding, is in range.")
     return part

@@ -18,12 +18,14 @@ class Interface(NamedTuple):
     unmeasured: bool
     is_analytic: bool
     excuses: bool
+    saves_moves: bool
 
 
 def step_parts(scaled: Scaled) -> list[Part]:
     problem = scaled.problem
     is_analytic, unmeasured = problem.solver == "analytic", not problem.measured.all()
     excuses = unmeasured or has_gaps(scaled)
+    saves = bool(scaled.formulation.moves.least.any())
     part = Part("frame/step", Step(unmeasured, excuses, bool(problem.periods.any())))
     planned = scaled.inputs if is_analytic else scaled.unknowns
     part.constant("PLANNED", planned, "the moves that a step works out")
@@ -36,6 +38,6 @@ def step_parts(scaled: Scaled) -> list[Part]:
         part,
         Part(
             "frame/interface",
-            Interface(problem.algorithm == "fdmc", unmeasured, is_analytic, excuses),
+            Interface(problem.algorithm == "fdmc", unmeasured, is_analytic, excuses, saves),
         ),
     ]

@@ -97,7 +97,7 @@ def _limits(posed: Posed, series: Series) -> Part:
         "dead_time", series.dead_samples[series.of_limit], "Each limit's samples that no move reaches."
     )
     part.constant("CROSSING", 1e-5 if single else 1e-7, "the part of a limit's scale that is no crossing")
-    part.table("limit_reach", _reach(posed, 10), "The most that a plan adds to each limit's scale.")
+    part.table("limit_reach", limit_reach(posed), "The most that a plan adds to each limit's scale.")
     part.table("limit_weight", weight, "The weight on each limit's violations.")
     part.table(
         "softness",
@@ -125,6 +125,10 @@ def travel(posed: Posed) -> Array:
 def _typical_move(posed: Posed) -> float:
     bounded = [block.terms[0].signal for block in posed.bounds]
     return float(np.append(travel(posed)[bounded], _reach(posed, 20)).min())
+
+
+def limit_reach(posed: Posed) -> Array:
+    return _reach(posed, 10)
 
 
 def _reach(posed: Posed, distances: float) -> Array:

@@ -7,6 +7,7 @@ from ..parts import Part
 from ..predict.linear import LinearPredictor
 from ..scaling import Posed
 from .cost import errors_part, fixed_cost_part, formed_cost_part, uses_gain_table, weights_part
+from .levels import search_parts
 from .qp.driver import qp_parts
 from .running import plan_can_run, running_parts
 from .tariffs import bill_parts
@@ -16,6 +17,7 @@ from .terms import terms_of, terms_parts
 class Solve(NamedTuple):
     function: str
     constrained: bool
+    levels: bool
 
 
 class Hessian(NamedTuple):
@@ -50,7 +52,7 @@ def fixed_qp_parts(
         runs
         and bool(posed.limits)
         and on_outputs
-        and not (terms or posed.scheduled or posed.formulation.tariffs)
+        and not (terms or posed.scheduled or posed.formulation.tariffs or posed.formulation.levels)
     )
     yield from (
         running_parts(posed, cost, predictor.steps, predictor.starts, encloses)
@@ -60,10 +62,11 @@ def fixed_qp_parts(
     if posed.formulation.limits:
         yield from (qp := list(qp_parts(posed, cost, has_gain_table, max_iterations, metered)))
         # The shortcut needs an envelope of each output that has limits, and every unknown to be a move.
-        if not (posed.model.modes or posed.skips_dual) and (encloses or not posed.limits):
+        may_skip = not (posed.model.modes or posed.skips_dual or posed.formulation.levels)
+        if may_skip and (encloses or not posed.limits):
             yield Part("solve/qp/clear", Clear(bool(posed.bounds), encloses, qp[-1].settings.hands_over))
     yield from bill_parts(posed, True)
-    yield _solve(posed, "solve")
+    yield from (*search_parts(posed, max_iterations), _solve(posed, "solve"))
 
 
 def _fixed_law(posed: Posed, has_gain_table: bool) -> Iterator[Part]:
@@ -92,10 +95,12 @@ def formed_qp_parts(
     if posed.formulation.tunable:
         yield weights_part(posed)
     yield from bill_parts(posed, False, has_rounds)
-    yield _solve(posed, function)
+    yield from (*search_parts(posed, max_iterations), _solve(posed, function))
 
 
 def _solve(posed: Posed, function: str) -> Part:
-    part = Part("solve/solve", Solve(function, bool(posed.formulation.limits)))
+    part = Part(
+        "solve/solve", Solve(function, bool(posed.formulation.limits), bool(posed.formulation.levels))
+    )
     part.reals("unlimited", (posed.width.padded,), "the best moves, were there no limits")
     return part
