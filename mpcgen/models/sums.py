@@ -11,7 +11,7 @@ from ..spec.spec import Spec
 from .spans import limits
 
 # A circle is the polygon of so many sides inside it, which comes to within cos(pi / SIDES) of the radius.
-SIDES = 16
+SIDES = 20
 # Its corners stay inside by more than float32 rounds.
 INSIDE = 1 - 2e-6
 

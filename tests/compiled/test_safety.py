@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from random_specs import fuzzy_spec, linear_spec, moving_spec, ode_spec, with_features
+from random_specs import fuzzy_spec, linear_spec, moving_spec, ode_spec, with_features, with_ranks
 from support import both, compiled, lag, loop, need, run, study, write_package
 
 from benchmarks.cases import example
@@ -22,6 +22,7 @@ SPECS = {
     **{f"dmc {seed}": lambda seed=seed: linear_spec(seed) for seed in range(3)},
     "analytic": lambda: linear_spec(4, solver="analytic"),
     "hard": lambda: linear_spec(5, hard=True),
+    "ranks": lambda: with_ranks(linear_spec(10), 10),
     "gpc": lambda: linear_spec(6, "gpc"),
     "state-space": lambda: linear_spec(7, "state-space"),
     **{name: lambda name=name: fuzzy_spec(1, name) for name in ("fdmc", "fdmc-sl", "fdmc-npl", "mpc-no")},

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from embedded_support import example, example_path, succeed, write_package
 from sharing import shared
-from support import STRICT
+from support import STRICT, compiled
 
 from benchmarks import cases
-from mpcgen import Scenario, Status, build, simulate
+from mpcgen import Limit, Scenario, Status, build, simulate
 from mpcgen.build import prepare
 from mpcgen.cli import main
 from mpcgen.resolve import resolve
@@ -61,6 +61,31 @@ def test_no_sample_overruns_it_and_every_move_is_safe(name, budget, target, tmp_
     for file in (f"{name}.c", f"{name}.h"):
         (tmp_path / file).write_text(prepared(name, budget, target).package.files[file])
     succeed("cc", "-std=c99", *STRICT, "-c", f"{name}.c", cwd=tmp_path)
+
+
+@pytest.mark.slow
+def test_ranks_and_a_joint_limit_keep_a_budget():
+    spec, budget = example("wood_berry", control_horizon=4, prediction_horizon=20), 150_000
+    outputs = [replace(output, rank=rank) for rank, output in enumerate(spec.outputs, 1)]
+    spec = replace(spec, outputs=outputs, limits=[Limit("duty", {"reflux": 1, "steam": 2}, -0.3, 0.3)])
+    built, exact, flags = prepare(spec, None, "cortex-m4f", budget), compiled(spec), []
+    held = EmulatedController(built.package, built.firmware)
+
+    class Both:
+        def reset(self, *point):
+            held.reset(*point), exact.reset(*point)
+
+        def step(self, *sample):
+            u, wanted = held.step(*sample), exact.step(*sample)
+            flags.append(held.status)
+            assert Status.NOT_CONVERGED in held.status or u == pytest.approx(wanted, abs=1e-4)
+            exact.track(u)
+            return u
+
+    run = simulate(spec, cases.with_upsets(spec, spec.scenario, 400), Both())
+    assert max(held.instructions) <= budget and np.abs(run.u @ [1, 2]).max() == pytest.approx(0.3, abs=2e-7)
+    assert not any(Status.INPUT_LIMIT in each for each in flags)
+    assert flags.count(Status.OUTPUT_LIMIT) > 20 and any(Status.NOT_CONVERGED in each for each in flags)
 
 
 @pytest.mark.slow
