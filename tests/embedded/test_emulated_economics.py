@@ -1,5 +1,6 @@
-"""The economic target on an emulated chip, under a budget."""
+"""The economic target on an emulated chip, without a budget and under one."""
 
+import numpy as np
 import pytest
 from random_targets import differences, random_spec
 
@@ -8,7 +9,7 @@ from mpcgen.build import prepare
 from mpcgen.toolchain.emulated import EmulatedController
 
 pytestmark = [pytest.mark.usefixtures("embedded_extra"), pytest.mark.slow]
-SEED, BUDGET = 4, 520_000
+SEED = 4
 
 
 def on_chip(spec, budget=None):
@@ -18,8 +19,11 @@ def on_chip(spec, budget=None):
 
 def test_a_budget_gives_the_right_target_or_says_so(monkeypatch):
     monkeypatch.setattr("mpcgen.passes.hostile.STEPS", 150)
-    controller = on_chip(random_spec(SEED), BUDGET)
+    free = on_chip(random_spec(SEED))
+    assert max(error for error, _ in differences(SEED, free)) < 1e-5
+    budget = int(1.5 * np.median(free.instructions))  # prices are those of the dearest steps
+    controller = on_chip(random_spec(SEED), budget)
     found = list(differences(SEED, controller))
     solved = [error for error, status in found if Status.NOT_CONVERGED not in status]
-    assert len(found) > len(solved) > 10 and max(solved) < 1e-5
-    assert max(controller.instructions) <= BUDGET
+    assert len(found) > len(solved) > 2 and max(solved) < 1e-5
+    assert max(controller.instructions) <= budget

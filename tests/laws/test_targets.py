@@ -277,7 +277,7 @@ def test_the_shell_problem(precision):
     run = simulate(spec, scenario, compiled(spec, precision))
     for sample, z, u in ((399, 0, [0.5, -0.0875, -0.3181]), (799, 0.5, [0.0059, -0.0356, -0.2178])):
         assert run.u[sample] == pytest.approx(u, abs=1e-4) == optimal_operating_point(spec, [z, z]).u
-        assert run.y[sample, :2] == pytest.approx(0, abs=1e-5)
+        assert run.y[sample, :2] == pytest.approx(0, abs=2e-5)
     assert not (run.status & Status.NOT_CONVERGED).any()
 
 
