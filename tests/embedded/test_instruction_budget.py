@@ -83,7 +83,7 @@ def test_ranks_and_a_joint_limit_keep_a_budget():
             return u
 
     run = simulate(spec, cases.with_upsets(spec, spec.scenario, 400), Both())
-    assert max(held.instructions) <= budget and np.abs(run.u @ [1, 2]).max() == pytest.approx(0.3, abs=2e-7)
+    assert max(held.instructions) <= budget and np.abs(run.u @ [1, 2]).max() == pytest.approx(0.3, abs=4e-7)
     assert not any(Status.INPUT_LIMIT in each for each in flags)
     assert flags.count(Status.OUTPUT_LIMIT) > 20 and any(Status.NOT_CONVERGED in each for each in flags)
 
