@@ -79,8 +79,20 @@ def torture(spec, folder, precision, compact, flags):
     assert size <= reserved < size + 8
 
 
-@pytest.mark.parametrize("precision, compact", [("float64", False), ("float32", True)])
-@pytest.mark.parametrize("name", study(SPECS, quick=["dmc 1"]))
+# These add only a few lines to the C of the others, much the same on a host and on a chip, so they take turns.
+VARIATIONS = ["dmc 2", "additions gpc 2", "additions state-space 7", "additions on rules", "nmpc on sets"]
+VARIATIONS += [name for name in SPECS if name.startswith("motion")] + ["a batch", "a vehicle"]
+PLATFORMS = [("float64", False), ("float32", True)]
+SANITIZED_CASES = [
+    (name, *platform)
+    for name in SPECS
+    for platform in ([PLATFORMS[VARIATIONS.index(name) % 2]] if name in VARIATIONS else PLATFORMS)
+]
+
+
+@pytest.mark.parametrize(
+    "name, precision, compact", study(SANITIZED_CASES, quick=[("dmc 1", *each) for each in PLATFORMS])
+)
 def test_clean_under_sanitizers(name, precision, compact, tmp_path):
     torture(SPECS[name](), tmp_path, precision, compact, [*SANITIZED, "-march=native"])
 

@@ -19,6 +19,8 @@ from mpcgen.verification.on_target import run_on_target
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = sorted(file.stem for file in (ROOT / "examples").glob("*.py"))
+# After so many samples, these examples' scenarios only go on as they began.
+ENOUGH = dict.fromkeys(["ph_a", "ph_b", "polymer_a", "polymer_b", "tank"], 260)
 # Each Debian package, and a program or file that shows it to be installed.
 DEBIAN = {
     "arduino-builder": "arduino-builder",
@@ -61,8 +63,12 @@ def example(file, **changes):
 
 
 def emulated(name, target, precision=None, **changes):
-    key = "emulated", name, target, precision, changes
-    return shared(key, lambda: run_on_target(example(name, **changes), target, precision, search=False))
+    def run():
+        spec = example(name, **changes)
+        scenario = replace(spec.scenario, samples=ENOUGH.get(name, spec.scenario.samples))
+        return run_on_target(replace(spec, scenario=scenario), target, precision, search=False)
+
+    return shared(("emulated", name, target, precision, changes), run)
 
 
 def write_package(spec, folder, precision="float32"):

@@ -9,7 +9,15 @@ from random_specs import fuzzy_spec, linear_spec, ode_spec
 from support import both, compiled, lag, loop, study
 
 from mpcgen import Disturbance, Economics, Input, Limit, Output, Reference, Status, simulate
+from mpcgen.build import prepare
 from mpcgen.resolve import resolve
+from mpcgen.toolchain.emulated import EmulatedController
+
+
+def on_a_chip(spec):
+    pytest.importorskip("unicorn", reason="needs the embedded extra")
+    built = prepare(spec, None, "cortex-m4f")
+    return EmulatedController(built.package, built.firmware)
 
 
 def pair(**settings):
@@ -108,6 +116,20 @@ def test_the_target_binds_at_its_margin(make):
     assert controller.target_binding == {"a": ("max",), "q": ("max",)}
 
 
+@pytest.mark.parametrize("make", [compiled, Reference, pytest.param(on_a_chip, marks=pytest.mark.slow)])
+def test_joint_limits_bind_at_the_target(make):
+    limits = [Limit.circle("round", ["a", "b"], 1), Limit("gap", {"q": 1, "d": -1}, min=-0.5, rank=1)]
+    settings = {"disturbances": [Disturbance("d")], "forecast": True, "limits": limits}
+    controller = make(pair(economics=Economics(lambda u, y, z: u[1] - u[0]), **settings))
+    controller.step([0, 0], None, [-1])
+    assert controller.target_binding == controller.binding == {"round": ("max",)}
+    controller.step([0, 0], None, [-1] * 7 + [0.2])
+    assert controller.target_binding == {"round": ("max",), "gap": ("min",)}
+    controller.set_limits("round", max=9)
+    controller.step([0, 0], None, [-2])
+    assert controller.target_binding == {"a": ("max",), "b": ("min",)}
+
+
 @both
 def test_a_program_keeps_its_own_attributes_of_these_names(make):
     controller = make(pair(economics=Economics(lambda u, y, z: u[0])))
@@ -171,7 +193,7 @@ KINDS = {
     "fdmc": lambda seed: fuzzy_spec(seed, "fdmc"),
     "fdmc-npl": lambda seed: with_sums(fuzzy_spec(seed, "fdmc-npl")),
     "mpc-no": lambda seed: fuzzy_spec(seed, "mpc-no", smooth=True),
-    "nmpc": ode_spec,
+    "nmpc": lambda seed: with_sums(ode_spec(seed)),
 }
 
 
