@@ -1,7 +1,9 @@
 """The files of generated/<name>/."""
 
+import ast
 import hashlib
 import re
+from functools import cache
 from importlib import resources
 from typing import Any
 
@@ -43,13 +45,22 @@ def _python_context(design: Design, interface: Interface, header: str) -> dict[s
         "prototypes": {function: " ".join(prototype.split()) for prototype, function in prototypes},
         "interface": interface,
         # Within __init__.py, so that a rebuild replaces one module, and no import can mix two builds.
-        "interface_source": resources.files("mpcgen").joinpath("interface.py").read_text(encoding="utf-8"),
+        "interface_source": _definitions("interface.py"),
+        "calls_source": _definitions("calls.py"),
         "bases": extras or ["CallsC"],
         "take_y": _quick_way("y", (len(interface.outputs),)),
         "take_setpoint": _quick_way("setpoint", interface.setpoint_shape),
         "take_z": _quick_way("z", interface.z_shape),
         "as_new_floats": "astype(float)" if design.platform.single else "copy()",
     }
+
+
+@cache
+def _definitions(file: str) -> str:
+    """A module's text after its imports, which the package makes itself."""
+    text = resources.files("mpcgen").joinpath(file).read_text(encoding="utf-8")
+    imports = [node for node in ast.parse(text).body if isinstance(node, ast.Import | ast.ImportFrom)]
+    return "\n".join(text.splitlines()[imports[-1].end_lineno :]).strip()
 
 
 def _quick_way(name: str, shape: tuple[int, ...]) -> str:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..interface import Floats, WithTarget, WithTariffs, WithWeights
+from ..calls import WithTarget, WithTariffs, WithWeights
+from ..interface import Floats
 from ..spec.status import Status
 from .cross import Firmware
 from .machine import Machine

@@ -79,7 +79,7 @@ def torture(spec, folder, precision, compact, flags):
     assert size <= reserved < size + 8
 
 
-# These add only a few lines to the C of the others, much the same on a host and on a chip, so they take turns.
+# These add only a few lines to the C of the others, alike on a host and on a chip, so those take turns.
 VARIATIONS = ["dmc 2", "additions gpc 2", "additions state-space 7", "additions on rules", "nmpc on sets"]
 VARIATIONS += [name for name in SPECS if name.startswith("motion")] + ["a batch", "a vehicle"]
 PLATFORMS = [("float64", False), ("float32", True)]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import lag, loop
 
-from mpcgen import Disturbance, Economics, Input, Output, Reference, StateSpace, interface
+from mpcgen import Disturbance, Economics, Input, Output, Reference, StateSpace, calls, interface
 from mpcgen.design.controller import design_controller
 from mpcgen.design.platform import Platform
 from mpcgen.emit.package import render_package
@@ -241,7 +241,8 @@ def test_each_has_the_members_of_the_protocol(kind):
 
 
 def test_a_package_holds_the_checks_and_only_the_methods_of_its_spec():
-    assert inspect.getsource(interface) in package("bare").files["__init__.py"]
+    for shared in (interface.Interface, calls.CallsC):
+        assert inspect.getsource(shared) in package("bare").files["__init__.py"]
     controller = maker("bare", "compiled")()
     public = {name for name in dir(controller) if not name.startswith("_") and hasattr(controller, name)}
     methods = {"step", "reset", "track", "set_limits", "set_rest"}
