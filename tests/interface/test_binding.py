@@ -45,6 +45,13 @@ def test_an_input_binds_at_the_move_just_made(make):
     assert controller.binding == {"u": ("max",)}
 
 
+def test_an_input_with_levels_binds_at_the_outer_ones():
+    controller = compiled(loop(u={"levels": [0, 0.5, 1], "move_weight": 0.01}))
+    for wanted, u, binding in ((9, 1, {"u": ("max",)}), (1, 0.5, {}), (-9, 0, {"u": ("min",)})):
+        controller.reset([0.5], [1])
+        assert controller.step([1], [wanted]) == u and controller.binding == binding
+
+
 @both
 def test_an_output_binds_anywhere_along_the_plan(make):
     controller = make(loop(y={"min": -1, "max": 1, "scheduled": True}))

@@ -136,15 +136,18 @@ BAD = {
 }
 
 
+ALL_SPECS = SPECS | {"priced": loop(u={"min": 0, "max": 1, "tariff": 1})}
+
+
 @cache
 def package(spec):
-    return render_package(design_controller(resolve(SPECS[spec]), Platform.chip("float32")))
+    return render_package(design_controller(resolve(ALL_SPECS[spec]), Platform.chip("float32")))
 
 
 @cache
 def maker(spec, kind):
     if kind == "reference":
-        return partial(Reference, SPECS[spec])
+        return partial(Reference, ALL_SPECS[spec])
     if kind == "compiled":
         with mock.patch.dict(os.environ, CFLAGS="-O0"):
             return load_scratch(package(spec)).Controller
@@ -233,9 +236,10 @@ def test_each_has_the_members_of_the_protocol(kind):
     def arguments(method):
         return [(p.name, p.kind, p.default) for p in inspect.signature(method).parameters.values()]
 
+    having = {"state": "filter", "disturbances": "filter", "set_tariff": "priced"}
     for name, member in vars(Controller).items():
         if not name.startswith("_"):
-            controller = maker("filter" if name in ("state", "disturbances") else "full", kind)()
+            controller = maker(having.get(name, "full"), kind)()
             assert hasattr(controller, name)
             assert not callable(member) or arguments(getattr(type(controller), name)) == arguments(member)
 

@@ -17,6 +17,7 @@ from mpcgen import (
     Scenario,
     SpecError,
     Status,
+    build,
     load_spec,
     simulate,
 )
@@ -97,6 +98,15 @@ def test_the_report_lists_them(monkeypatch):
         "limit_weight of gap",
     ):
         assert text in page
+
+
+@pytest.mark.slow
+def test_an_fmu_holds_them(tmp_path, unoptimised):
+    fmpy = pytest.importorskip("fmpy")
+    build(ZONES, tmp_path, fmu=True)
+    wanted = {"p_setpoint": 2, "q_setpoint": 2}
+    result = fmpy.simulate_fmu(tmp_path / "zones" / "zones.fmu", stop_time=5, start_values=wanted)
+    assert (result["a"] + result["b"]).max() == pytest.approx(3, abs=1e-9)
 
 
 @pytest.mark.parametrize("kind", [Pid, ModelFollowing])
