@@ -52,6 +52,24 @@ def optimal(spec, state, z=()):
     return law
 
 
+def most_at_the_end(spec, samples, entry, z):
+    """The most of that entry of the state, under any profile of the one input."""
+    (signal,), start, problem = spec.inputs, list(spec.model.guess), casadi.Opti()
+    x, u, advance = (
+        problem.variable(len(start), samples + 1),
+        problem.variable(1, samples),
+        one_sample(spec, 8),
+    )
+    problem.subject_to([x[:, 0] == start, x[:, 1:] == advance.map(samples)(x[:, :-1], u, z)[0]])
+    problem.subject_to(problem.bounded(signal.min, u, signal.max))
+    middle = (signal.min + signal.max) / 2
+    problem.set_initial(u, middle)
+    problem.set_initial(x, casadi.horzcat(start, advance.mapaccum(samples)(start, middle, z)[0]))
+    problem.minimize(-x[entry, -1])
+    problem.solver("ipopt", {"print_time": False, "expand": True}, {"print_level": 0, "sb": "yes"})
+    return problem.solve().value(x[entry, -1])
+
+
 def weights(spec):
     return np.ravel([s.weight for s in spec.outputs]), np.ravel([s.move_weight for s in spec.inputs])
 

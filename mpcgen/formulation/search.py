@@ -6,3 +6,7 @@ LEVELS, HALVINGS = 8, 10
 GAP = 32
 # A smaller error, as a part of its output's span, is no miss.
 LEAST_MISS = 1e-4
+# Under tariffs: the most damping, in bills, and the corrections and shorter steps that one round may try.
+MOST_DAMPING, CORRECTIONS, SHORTER_STEPS = 30.0, 3, 5
+# To pass a ranked limit by its span, throughout the horizon, costs at least so many bills.
+RANK_PRICE = 10.0

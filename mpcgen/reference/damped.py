@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..formulation.search import CORRECTIONS, MOST_DAMPING, SHORTER_STEPS
 from ..problem import Problem
 from ..spec.checks import Array
 from . import qp
 from .trial import Trial
 from .watched import Watched
 
-ROUNDS, CORRECTIONS, STATIONARY = 150, 3, 3e-7
+ROUNDS, STATIONARY = 100, 1e-6
 
 
 class DampedRounds:
@@ -57,10 +58,20 @@ class DampedRounds:
                     break
                 trial = other
             gained = now - merit(trial) if trial else -np.inf
-            best = trial if trial and gained > 0 else best
             if promised <= STATIONARY * size:
+                return trial if trial and gained > 0 else best
+            most = MOST_DAMPING * goal.bill_size
+            was_at_most, most = self.damping >= most, self.damping if gained > 0.75 * promised else most
+            bend = min(promised - gained, 2 * promised) / square
+            self.damping = min(max(bend, self.damping / 4), most)
+            step = trial.moves - best.moves if trial else step
+            for attempt in range(1, SHORTER_STEPS + 1):
+                if gained <= 0:
+                    trial = self.evaluate(best.moves + 0.3**attempt * step)
+                    gained = now - merit(trial) if trial else -np.inf
+            best = trial if trial and gained > 0 else best
+            if was_at_most and gained <= STATIONARY * size:
                 break
-            self.damping = max(min(promised - gained, 2 * promised) / square, self.damping / 4)
         return best
 
 
@@ -70,7 +81,7 @@ class _Merit:
     def __init__(self, watched: Watched, beyond: Array, size: float) -> None:
         self.watched, self.beyond = watched, beyond
         self.knee = 2 * np.abs(beyond * watched.is_live).max(axis=0) + 1e-6 * watched.span
-        self.price = watched.ranked * 4 * size / watched.span
+        self.price = watched.ranked * size / watched.span
 
     def __call__(self, trial: Trial) -> float:
         beyond = self.watched.beyond(trial.watched)

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from optimum import closed_loop, optimal, weights
+from optimum import closed_loop, most_at_the_end, optimal, weights
 from support import compiled, study
 
 from benchmarks.cases import example
-from mpcgen import Scenario, Status, simulate
+from mpcgen import Output, Scenario, Status, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:\\s*casadi. a numpy function was called on a casadi value")
 
@@ -92,3 +92,32 @@ def test_a_fouled_batch_is_estimated_and_comes_near_its_optimum():
     )
     assert ours == pytest.approx(best, rel=1e-4) and y[-1] == pytest.approx(95, abs=0.06)
     assert controller.disturbances == pytest.approx(z, rel=1e-3)
+
+
+@cache
+def best_yield():
+    spec = replace(example("batch_reactor"), sample_time=2)
+    return most_at_the_end(spec, 60, 2, spec.disturbances[0].nominal)
+
+
+@pytest.mark.parametrize(
+    ("sample_time", "moves", "precision", "loss"),
+    study(
+        [(4, None, "float64", 5e-4), (2, 6, "float32", 1.5e-3), (0.5, (20,) * 12, "float64", 0.01)],
+        quick=[(4, None, "float64", 5e-4)],
+    ),
+)
+def test_a_tariff_alone_gets_the_most_out_of_a_batch(sample_time, moves, precision, loss):
+    spec, end = example("batch_reactor"), round(120 / sample_time)
+    spec = replace(
+        spec,
+        sample_time=sample_time,
+        model=replace(spec.model, outputs=lambda x, u, z: [x[4], x[2]]),
+        inputs=[replace(spec.inputs[0], move_weight=None)],
+        outputs=[Output("temperature", weight=0), Output("product", weight=0, measured=False, tariff=0)],
+        prediction_horizon=end,
+        control_horizon=moves,
+        scenario=Scenario(samples=end + 1, settings={"product": {"tariff": {end: -1, end + 1: 0}}}),
+    )
+    run = simulate(spec, None, compiled(spec, precision, flags="-O1" if end > 100 else "-O0"))
+    assert -run.bill == run.y[-1, 1] == pytest.approx(best_yield(), rel=loss) and not run.status.any()

@@ -106,13 +106,18 @@ def _damped(posed: Posed) -> list[Part]:
     part.reals("course_weight", (posed.outputs,), "each output's share of the damping, at one sample")
     if posed.limits:
         series = Series(posed)
-        least = 1e-6 * np.array([block.span for block in posed.limits]) / series.scale[series.of_limit]
-        part.table("least_knee", least, "Up to here, each limit's penalty is always a square.")
+        spans = np.array([block.span for block in posed.limits]) / series.scale[series.of_limit]
+        ranked = [span for span, block in zip(spans, posed.limits, strict=True) if block.rank is not None]
+        price = search.RANK_PRICE / model.horizon / min(ranked, default=1.0)
+        part.constant("RANK_PRICE", price, "bills, for a unit beyond a ranked limit")
+        part.table("least_knee", 1e-6 * spans, "Up to here, each limit's penalty is always a square.")
         part.reals(
             "knee", (len(posed.limits),), "beyond this violation, each limit's penalty is a straight line"
         )
     part.constant("NO_STEP", 1e-13, "a step with a smaller square needs no trial")
-    part.constant("CORRECTIONS", 3, "for the bend of the limits, in each round")
+    part.constant("MOST_DAMPING", search.MOST_DAMPING, "bills; with more, ranked limits would give way to it")
+    part.constant("SHORTER_STEPS", search.SHORTER_STEPS, "that are tried where a step has not paid")
+    part.constant("CORRECTIONS", search.CORRECTIONS, "for the bend of the limits, in each round")
     part.reals("damping", (), "the weight on the distance from the best plan")
     return [part]
 
