@@ -1,10 +1,15 @@
 """How far a rank's stage puts its limits above the small part of the cost that keeps it calm."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
+from ..problem import Problem
 from ..spec.checks import Array
 from .limits import LimitBlock
 from .stages import StageModel
+from .whole import Formulation, formulate
 
 # One sample of a rank's lightest limit outweighs the whole cost so many times, along its strongest input.
 OUTWEIGHS = 1e4
@@ -14,7 +19,30 @@ PASSES, STIFFER = 6, 100.0
 VIOLENT = 100.0
 
 
-def stiffness_of(block: LimitBlock, model: StageModel, roots: list[Array]) -> float:
+class Calming(NamedTuple):
+    """A rank's stage multiplies its limits' weights by its `stiffness`.
+
+    `far_off` is the cost of a change of plan that is out of all proportion: ten spans of each input.
+    """
+
+    stiffness: dict[int, float]
+    far_off: float
+
+
+@lru_cache(maxsize=4)
+def calming_of(posed: Formulation | Problem) -> Calming:
+    """These numbers are part of the control law, so the reference takes them too."""
+    formulation = posed if isinstance(posed, Formulation) else formulate(posed)
+    model, stiffness = formulation.model, dict[int, float]()
+    roots = [formulation.root(rule) for rule in range(model.rules)]
+    for block in formulation.limits:
+        if block.rank is not None and not block.is_bound:
+            stiffness[block.rank] = max(stiffness.get(block.rank, 0.0), _stiffness_of(block, model, roots))
+    first = np.square(roots[0][:, : model.inputs]).sum(axis=0)
+    return Calming(stiffness, float(first @ (10 * model.input_span) ** 2))
+
+
+def _stiffness_of(block: LimitBlock, model: StageModel, roots: list[Array]) -> float:
     """What the limit's weight needs to be multiplied by. `roots` has that of each rule's Hessian."""
     needs = []
     for rule, root in enumerate(roots):

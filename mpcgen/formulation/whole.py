@@ -1,7 +1,6 @@
 """The one value from which every solver is designed."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from ..spec.checks import Array
 from .costs import CostBlock, Errors, Moves, Rests, Terminal
 from .levels import Levels, level_blocks
 from .limits import LimitBlock, limit_blocks
-from .ranks import stiffness_of
 from .stages import StageModel, stage_model
 from .terminal import terminal_root
 
@@ -36,22 +34,6 @@ class Formulation:
     @property
     def costs(self) -> list[CostBlock]:
         return [self.errors, self.moves, self.rests, *([self.terminal] if self.terminal else [])]
-
-    @cached_property
-    def stiffness(self) -> dict[int, float]:
-        """For each rank, what its stage multiplies the weights of its limits by."""
-        found: dict[int, float] = {}
-        roots = [self.root(rule) for rule in range(self.model.rules)]
-        for block in self.limits:
-            if block.rank is not None and not block.is_bound:
-                found[block.rank] = max(found.get(block.rank, 0.0), stiffness_of(block, self.model, roots))
-        return found
-
-    @cached_property
-    def far_off(self) -> float:
-        """The cost of a change of plan that is out of all proportion: ten spans of each input."""
-        first = np.square(self.root()[:, : self.model.inputs]).sum(axis=0)
-        return float(first @ (10 * self.model.input_span) ** 2)
 
     def root(self, rule: int = 0) -> Array:
         """The triangular R with R'R the Hessian of one rule's cost. QR keeps digits that M'M would lose."""

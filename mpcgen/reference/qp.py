@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
-from ..formulation.ranks import PASSES, STIFFER, VIOLENT
-from ..formulation.whole import Formulation, formulate
+from ..formulation.ranks import PASSES, STIFFER, VIOLENT, calming_of
 from ..problem import Problem
 from ..spec.checks import Array
 from ..spec.signals import ALWAYS
@@ -138,7 +137,7 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
     """A sequence of QPs. Each widens its rank's limits to what it has reached, for later ones to hold."""
     root, aim = least_squares(problem, forecast, goal)
     moves, rank, tariffs = np.zeros(len(root)), bounds.watched.rank, problem.tuning.tariffs
-    for stage, stiffness in sorted(_formulation(problem).stiffness.items()):
+    for stage, stiffness in sorted(calming_of(problem).stiffness.items()):
         watched, centre = bounds.watched, root @ moves if tariffs and tariffs.is_unchecked else aim
         for index in range(PASSES):
             penalty = stiffness * STIFFER ** max(index - 1, 0) * watched.weight * (rank == stage)
@@ -155,7 +154,7 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
             is_left = watched.is_live & watched.crossed(values, 1e-12, watched.span)
             left = np.sum(penalty * is_left * watched.beyond(values) ** 2)
             # By convexity, a plan that meets the rank would cost at least left^2 / step to reach.
-            if not left or (index and left**2 > _formulation(problem).far_off * step):
+            if not left or (index and left**2 > calming_of(problem).far_off * step):
                 break
         values[:, rank != stage] = np.nan
         # Very many rows meet in that plan. A little room, different for each, keeps solvers from cycling.
@@ -166,11 +165,6 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
         )
         bounds = replace(bounds, watched=widened)
     return _solve(forecast, bounds, root, aim, np.where(watched.ranked, np.inf, watched.weight), moves)
-
-
-@lru_cache(maxsize=4)
-def _formulation(problem: Problem) -> Formulation:
-    return formulate(problem)
 
 
 def excess_bill(

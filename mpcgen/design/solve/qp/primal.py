@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....formulation.ranks import PASSES, STIFFER, VIOLENT
+from ....formulation.ranks import PASSES, STIFFER, VIOLENT, calming_of
 from ....spec.signals import ALWAYS
 from ...parts import Part
 from ...rows.series import Series
@@ -61,7 +61,9 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
     shape = (len(posed.limits), posed.model.horizon)
     yield (part := Part("solve/qp/penalties", Penalties(ranked, posed.reweighs, posed.bill_apart)))
     part.constant("PENALTY_ROUNDS", 100)
-    stiffness = [1.0 if b.rank is None else posed.formulation.stiffness[b.rank] for b in posed.limits]
+    stiffness = [
+        1.0 if b.rank is None else calming_of(posed.formulation).stiffness[b.rank] for b in posed.limits
+    ]
     part.table("penalty_weight", stiffness * Series(posed).weight, "Each limit's weight, beside the cost.")
     if posed.reweighs:
         part.reals("present_penalty_weight", shape[:1], "each limit's weight, beside the tariffs in force")
@@ -96,7 +98,9 @@ def _ranks(posed: Posed) -> Part:
     part.constant("PASSES", PASSES - 2 * posed.platform.single, "of one rank's stage, at most")
     part.constant("STIFFER", STIFFER, "so much is each pass after the second")
     part.constant(
-        "FAR_OFF", posed.formulation.far_off * posed.cost_scale, "the cost of a violent change of plan"
+        "FAR_OFF",
+        calming_of(posed.formulation).far_off * posed.cost_scale,
+        "the cost of a violent change of plan",
     )
     part.constant("VIOLENT", VIOLENT, "spans; ranks that need such moves are left to their stages")
     part.table("per_span", posed.input_scale / model.input_span, "A scaled move of each input, in spans.")
