@@ -15,6 +15,8 @@ MOST_RULES = 30
 
 
 def loop_warnings(problem: Problem) -> list[str]:
+    if any(signal.levels for signal in problem.spec.inputs):  # it never acts as the loop without limits
+        return []
     if problem.linear and not is_stable(radius := closed_loop(problem).radius()):
         return [
             f"the loop without limits is unstable (|pole| = {radius:.4g} per sample) on the "

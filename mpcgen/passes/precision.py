@@ -94,10 +94,21 @@ class _Twins:
         u, exact = self.single.step(y, wanted, z), self.double.step(fine, wanted, z)
         self.yardstick.add(y, setpoint, u)
         # A twin that was cut short is no measure.
-        if Status.NOT_CONVERGED not in self.double.status:
+        if Status.NOT_CONVERGED not in self.double.status and not self._parts_ways(u - exact):
             self.largest = np.maximum(self.largest, np.abs(u - exact))
         self.double.track(u)
         return u
+
+    def _parts_ways(self, difference: Array) -> bool:
+        """Whether rounding has chosen between plans on the levels that tie, or when to make a saved move."""
+        inputs = self.problem.spec.inputs
+        least, gap = np.array([signal.min_move for signal in inputs]), np.abs(difference)
+        if np.any((gap > 0.5 * least) & (gap < 2.5 * least)):
+            return True
+        switched = [j for j, signal in enumerate(inputs) if signal.levels]
+        return bool(switched) and not np.allclose(
+            self.single.plan[:, switched], self.double.plan[:, switched], rtol=1e-6, atol=0
+        )
 
     def errors(self) -> Array:
         return self.largest / self.yardstick.working_range

@@ -84,6 +84,11 @@ class Tuner:
                 f"tune does not support the tariff of {signals[0].name!r}, since it judges errors and not a "
                 "bill; tune the spec without its tariffs, or leave its weights at 0, which needs no tuning."
             )
+        if switched := [signal.name for signal in spec.inputs if signal.levels]:
+            raise SpecError(
+                f"tune does not support the levels of {switched[0]!r}, since it judges a linear loop; leave "
+                "the tuning open, and choose dwell or move_weight by how often it may switch."
+            )
         noise_gain = None if noise_gain is None else checks.positive("noise_gain", noise_gain)
         if isinstance(spec.model, AutoFuzzy):  # the weights belong to these rules, so the rules must stay
             spec = resolve(spec).spec
