@@ -256,14 +256,29 @@ def _check_joint_limits(problem: Problem) -> None:
 
     spans, free = problem.input_span, np.full(len(spec.disturbances), np.inf)
     low, high = (problem.limits(spec.inputs, side) / spans for side in ("min", "max"))
-    bounds = optimize.Bounds(np.append(low, -free), np.append(high, free))
+    # Each level has a binary, and one of an input's is chosen.
+    owners = np.array([j for j, signal in enumerate(spec.inputs) for _ in signal.levels or ()], dtype=int)
+    levels, first = np.array([v for s in spec.inputs for v in s.levels or ()]), len(low) + len(free)
+    bounds = optimize.Bounds(
+        *(np.hstack(e) for e in ((low, -free, 0 * owners), (high, free, 1 + 0 * owners)))
+    )
+    choices = []
+    for j in np.unique(owners):
+        choices.append((np.pad(1.0 * (owners == j), (first, 0)), 1, 1))
+        choices.append((np.append(-np.eye(first)[j], (owners == j) * levels / spans[j]), 0, 0))
 
     def conflict(sums: list[Sum]) -> bool:
         rows = [
-            (np.append(s.on_inputs * spans, s.on_disturbances) / s.span, s.low / s.span, s.high / s.span)
+            (
+                np.hstack([s.on_inputs * spans, s.on_disturbances, 0 * owners]) / s.span,
+                s.low / s.span,
+                s.high / s.span,
+            )
             for s in sums
         ]
-        return bool(optimize.milp(np.zeros(len(bounds.lb)), bounds=bounds, constraints=rows).status == 2)
+        is_whole = np.arange(len(bounds.lb)) >= first
+        found = optimize.milp(0.0 * is_whole, integrality=is_whole, bounds=bounds, constraints=rows + choices)
+        return bool(found.status == 2)
 
     if conflict(held):
         for index in range(len(spec.limits)):  # to name only those that take part
@@ -271,8 +286,8 @@ def _check_joint_limits(problem: Problem) -> None:
                 held = others
         names = " and ".join(repr(spec.limits[index].name) for index in sorted({s.limit for s in held}))
         raise SpecError(
-            f"no inputs within their own ranges keep the Limit {names}; widen a limit or a range, or correct "
-            "the terms."
+            f"no inputs within their own ranges{' and levels' * bool(choices)} keep the Limit {names}; widen "
+            "a limit or a range, or correct the terms."
         )
 
 

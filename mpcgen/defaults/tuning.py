@@ -110,6 +110,10 @@ def choose_tuning(
         defaults[:] = [entry for entry in defaults if entry[0] != "control_horizon"]
         defaults.append(("control_horizon", shown(blocks), reason))
     check_within_prediction(spec, sum(blocks), prediction)
+    switched = len(blocks) * sum(bool(signal.levels) for signal in spec.inputs)
+    sizes.refuse_above(
+        "inputs with levels x moves", switched, sizes.MAX_LEVELS, "use blocks in control_horizon"
+    )
     sizes.check_sizes(
         inputs=len(spec.inputs),
         outputs=len(spec.outputs),

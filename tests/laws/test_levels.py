@@ -260,6 +260,13 @@ def test_other_solvers_refuse_levels():
             Reference(spec)
 
 
+def test_a_joint_limit_between_the_levels_is_refused():
+    inputs, gap = [Input(name, levels=[0, 6]) for name in "ab"], Limit("gap", {"a": 1, "b": 1}, min=7, max=11)
+    resolve(loop([[lag(1, 5)] * 2], inputs=inputs, limits=[replace(gap, max=12)]))
+    with pytest.raises(SpecError, match="ranges and levels keep the Limit 'gap'"):
+        resolve(loop([[lag(1, 5)] * 2], inputs=inputs, limits=[gap]))
+
+
 def test_tune_refuses_levels():
     with pytest.raises(SpecError, match="tune does not support the levels of 'u'"):
         tune(switching())
@@ -337,9 +344,7 @@ def test_a_held_move_crosses_no_limit():
     assert compare(spec, controller, "float64").ok
 
 
-@pytest.mark.parametrize(
-    "algorithm", study(["fdmc", "mpc-no", "nmpc"], quick=["nmpc"])
-)
+@pytest.mark.parametrize("algorithm", study(["fdmc", "mpc-no", "nmpc"], quick=["nmpc"]))
 def test_nonlinear_algorithms_save_moves_up(algorithm):
     cone = load_spec(ROOT / "examples" / "cone.py")
     least = 0.01 * (cone.inputs[0].max - cone.inputs[0].min)
