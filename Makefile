@@ -2,24 +2,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
+TESTS := -m "not slow"
 
 # The tests start many Pythons, and each would compile mpcgen again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-all lint bench generated release
+.PHONY: demo test test-slow lint bench generated release
 
 demo: .venv/.product
 	$(BIN)/mpcgen build examples/wood_berry.py
 	$(BIN)/mpcgen simulate examples/wood_berry.py --plot generated/wood_berry.png
 
 test: .venv/.development
-	$(PYTEST) -m "not slow"
+	$(PYTEST) $(TESTS)
 
 test-slow: .venv/.development
 	$(PYTEST) -m slow
-
-test-all: .venv/.development
-	$(PYTEST) --durations=25
 
 lint: .venv/.development
 	$(BIN)/ruff check .

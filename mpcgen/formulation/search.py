@@ -1,4 +1,7 @@
-"""How far "nmpc" looks beyond the nearest minimum. The C and the reference search alike."""
+"""How far "nmpc" looks beyond the nearest minimum.
+
+The C and the reference try the same levels. Only the C also does so where its own rounds have failed.
+"""
 
 # Levels that are run on the way to each end of an input's range, and halvings between two of them.
 LEVELS, HALVINGS = 8, 10
