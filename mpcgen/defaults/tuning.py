@@ -108,7 +108,7 @@ def choose_tuning(
         if not priced(spec):
             blocks, reason = switching_moves(spec, models[0], prediction), "no level is to be held for long"
         defaults[:] = [entry for entry in defaults if entry[0] != "control_horizon"]
-        defaults.append(("control_horizon", shown(blocks), reason))
+        defaults.append(("control_horizon", shown(blocks if max(blocks) > 1 else len(blocks)), reason))
     check_within_prediction(spec, sum(blocks), prediction)
     switched = len(blocks) * sum(bool(signal.levels) for signal in spec.inputs)
     sizes.refuse_above(

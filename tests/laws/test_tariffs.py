@@ -24,6 +24,9 @@ from mpcgen import (
     simulate,
     tune,
 )
+from mpcgen.build import prepare
+from mpcgen.toolchain.compilers import zig
+from mpcgen.toolchain.emulated import EmulatedController
 from mpcgen.verification.agreement import compare
 
 SAMPLES, N = 96, 32
@@ -223,3 +226,15 @@ def test_the_c_itself_keeps_what_stops_a_tariff():
     ]
     assert refused == [Status.BAD_INPUT] * len(refused)
     assert call("set_input_tariff", 0, np.ones(1), 1) == call("set_output_limits", 0, -np.inf, 5.0) == 0
+
+
+@pytest.mark.slow
+def test_a_heated_zone_keeps_its_bill_on_a_chip_under_a_budget():
+    if not zig():
+        pytest.skip("needs the embedded extra")
+    spec, budget = ZONES["ranked"](), 1_300_000
+    built = prepare(spec, None, "cortex-m4f", budget)
+    run = simulate(spec, None, controller := EmulatedController(built.package, built.firmware))
+    assert max(controller.instructions) <= budget and np.any(run.status & Status.NOT_CONVERGED)
+    assert run.u[:, 0] @ PRICE[:SAMPLES] == pytest.approx(least_bill(), rel=1e-3)
+    assert np.max(spec.scenario.settings["air"]["min"][:SAMPLES] - run.y[:, 0]) < 2e-5

@@ -61,6 +61,10 @@ def _fallback(posed: Posed) -> Part:
     part = Part("solve/qp/fallback", Fallback(posed.model.fixed))
     part.constant("MOST_STRIKES", 3, "so many steps in a row may run out of time before the problem is eased")
     part.constant("RESTING_STEPS", 10, "so many steps then leave the limits' rows out")
+    formulation, outputs = posed.formulation, [block.only("output") for block in posed.limits]
+    tracked = np.flatnonzero(formulation.errors.weight.any(axis=0) | formulation.tunable)
+    curbing = [outputs.index(o) if o in outputs and o in tracked else -1 for o in range(posed.outputs)]
+    part.table("curbing_limit", curbing, "The limit on each output that follows a set-point, or -1.")
     part.reals("fallback", (posed.unknowns,), "the best plan within the inputs' bounds alone")
     part.integers("has_fallback", (), "whether `fallback` is known")
     part.integers("overruns", (), "the steps in a row that ran out of time, or had a set-point curbed")
