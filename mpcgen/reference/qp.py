@@ -158,7 +158,7 @@ def _rank_by_rank(problem: Problem, forecast: Forecast, goal: Goal, bounds: Boun
                 break
         values[:, rank != stage] = np.nan
         # Very many rows meet in that plan. A little room, different for each, keeps solvers from cycling.
-        size = 1e-12 * (np.abs(values) + np.abs(forecast.free) @ np.abs(watched.on_outputs) + watched.span)
+        size = 1e-14 * (np.abs(values) + np.abs(forecast.free) @ np.abs(watched.on_outputs) + watched.span)
         room = size * np.random.default_rng(0).uniform(1, 2, values.shape)
         widened = replace(
             watched, low=np.fmin(watched.low, values - room), high=np.fmax(watched.high, values + room)
@@ -208,7 +208,8 @@ def crossed_limits(
     if not watched.beyond(values).any():
         return np.zeros(values.shape[1], dtype=bool)
     pushed = _motion(forecast, watched, unlimited_moves(problem, forecast, goal))
-    return np.asarray(watched.crossed(values, 1e-7, pushed).any(axis=0))
+    is_more = np.abs(watched.beyond(values)) > 1e-10 * watched.span * watched.ranked  # than a stage leaves
+    return np.asarray((watched.crossed(values, 1e-7, pushed) & is_more).any(axis=0))
 
 
 def _motion(forecast: Forecast, watched: Watched, moves: Array) -> Array:

@@ -137,18 +137,18 @@ KINDS = {
     "kind, seed, precision, allowed",
     study(
         [
-            *(("dmc", seed, "float64", 2e-7) for seed in (6, 10, 16, 26)),  # in 16, a weak row can be held
+            *(("dmc", seed, "float64", 2e-8) for seed in (6, 10, 16, 26)),  # in 16, a weak row can be held
             *(("dmc", seed, "float32", 1e-4) for seed in (6, 16)),
-            *(("gpc", seed, "float64", 2e-7) for seed in (15, 19)),
-            *(("state-space", seed, "float64", 2e-7) for seed in (1, 4)),
-            ("fdmc-npl", 1, "float64", 2e-7),
+            *(("gpc", seed, "float64", 2e-8) for seed in (15, 19)),
+            *(("state-space", seed, "float64", 2e-8) for seed in (1, 4)),
+            ("fdmc-npl", 1, "float64", 2e-8),
             ("mpc-no", 2, "float64", 1e-7),
             ("nmpc", 1, "float64", 1e-4),
         ],
         quick=[
-            ("dmc", 16, "float64", 2e-7),
+            ("dmc", 16, "float64", 2e-8),
             ("dmc", 6, "float32", 1e-4),
-            ("state-space", 4, "float64", 2e-7),
+            ("state-space", 4, "float64", 2e-8),
         ],
     ),
 )
