@@ -32,7 +32,7 @@ def precision_warnings(design: Design, controller: Controller) -> list[str]:
     if not design.platform.single:
         return []
     error, name = float32_error(design, controller)
-    allowed = NMPC_TOLERANCE if design.problem.nmpc else TOLERANCE["float32"]
+    allowed = NMPC_TOLERANCE if design.problem.nmpc or _has_ties(design.problem) else TOLERANCE["float32"]
     if error <= allowed:
         return []
     cause, remedy = _likely_cause(design.problem)
@@ -56,6 +56,11 @@ def float32_error(design: Design, controller: Controller) -> tuple[float, str]:
             run_loop(problem, scenario, pair)
         errors = np.maximum(errors, pair.errors())
     return float(errors.max()), problem.spec.inputs[int(errors.argmax())].name
+
+
+def _has_ties(problem: Problem) -> bool:
+    """Under tariffs alone, rounding now and then chooses between plans of equal bill. So the mean counts."""
+    return bool(problem.tuning.tariffs and problem.tuning.tariffs.is_unchecked)
 
 
 def _trials(problem: Problem) -> Iterator[Scenario]:
@@ -82,7 +87,7 @@ class _Twins:
     def reset(self, u: Array, y: Array, z: Array, **motion: Any) -> None:
         self.single.reset(u, y, z, **motion)
         self.double.reset(u, y, z, **motion)
-        self.yardstick, self.largest = Yardstick(self.problem, "float32", u), np.zeros(len(u))
+        self.yardstick, self.differences = Yardstick(self.problem, "float32", u), [np.zeros(len(u))]
         self.start, self.asked = y, np.zeros(len(y))
 
     def step(self, y: Array, setpoint: Array, z: Any = None) -> Array:
@@ -95,7 +100,7 @@ class _Twins:
         self.yardstick.add(y, setpoint, u)
         # A twin that was cut short is no measure.
         if Status.NOT_CONVERGED not in self.double.status and not self._parts_ways(u - exact):
-            self.largest = np.maximum(self.largest, np.abs(u - exact))
+            self.differences.append(np.abs(u - exact))
         self.double.track(u)
         return u
 
@@ -111,7 +116,8 @@ class _Twins:
         )
 
     def errors(self) -> Array:
-        return self.largest / self.yardstick.working_range
+        summary = np.mean if _has_ties(self.problem) else np.max
+        return summary(self.differences, axis=0) / self.yardstick.working_range
 
 
 def _likely_cause(problem: Problem) -> tuple[str, str]:

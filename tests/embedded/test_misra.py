@@ -13,6 +13,7 @@ SPECS = {
     "fuzzy grid with economics": lambda: example("ph_a", model_horizon=20),
     "mpc-no with smooth sets": lambda: fuzzy_spec(2, "mpc-no", smooth=True),
     "nmpc on equations": lambda: ode_spec(7),
+    "tariffs": lambda: example("heat_pump"),
     "nmpc on rules": lambda: example("exothermic"),
 }
 

@@ -33,8 +33,8 @@ def test_every_example_can_be_copied_and_reported(name):
     assert figures["ok"] and figures["step_microseconds"]["mean"] > 0
     # No PID holds four integrators in a row, or a pole and its cart.
     assert ("pid" in figures["runs"]) == (name not in ("quadcopter", "cart_pole"))
-    restless = name in ("unicycle", "batch_reactor")
-    assert ("Noise gain" in page) == (name != "heated_zone" and not restless) == bool(figures["loop"]["peak"])
+    loopless = name in ("unicycle", "batch_reactor", "heated_zone", "heat_pump")
+    assert ("Noise gain" in page) == (not loopless) == bool(figures["loop"]["peak"])
     assert ("Static curve" in page) == (figures["stability"] is None and not isinstance(spec.model, Ode))
     assert ("against the equations" in page) == ("Static curve" in page) == bool(figures["prediction_error"])
     assert not re.search(r'(?:src|href)="(?!data:)|<script|url\(', page)
