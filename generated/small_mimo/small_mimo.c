@@ -19,10 +19,12 @@
  *   - Solve: the working set, which is the rows held at a bound
  *   - Solve: the dual active-set method, after Goldfarb and Idnani
  *   - Solve: the cost as least-squares rows, over columns that the primal method can hold one by one
+ *   - Solve: columns for holding bounds alone
  *   - Solve: the primal active-set method, whose every plan is within the input limits
  *   - Solve: the best plan within the limits
  *   - Solve: most samples need no QP, since the plan without limits keeps them all
  *   - Solve
+ *   - Which limits bind, worked out only when asked
  *   - Measure and commit
  *   - The interface
  */
@@ -73,8 +75,10 @@ typedef small_mimo_controller controller;
 #define TRUSTED 1e-08 /* a plan with more rounding error is solved again */
 #define DEPENDENT 1e-11 /* a smaller pivot means a dependent row */
 #define NEGLIGIBLE 1e-09 /* a smaller share in a dependence is rounding */
+#define COLUMN_LENGTH 12 /* the moves, and one beyond the plan */
 #define PRIMAL_ITERATIONS 140
 #define MAX_ITERATIONS 920 /* per step, in all */
+#define BINDING_SHARE 1e-06 /* a limit binds within this part of its signal's travel */
 #define PLANNED 10 /* the moves that a step works out */
 #define PLAN_ROWS 5
 
@@ -1274,7 +1278,8 @@ static int solve_dual(controller *c)
                 return outcome;
             }
         } else if (measure_residuals(c) <= (2.0 * tolerance)) {
-            const bool trusted = (rounding <= (TRUSTED * typical)) || (rounding <= (TRUSTED * largest_of(c->moves)));
+            const real error = rounding;
+            const bool trusted = (error <= (TRUSTED * typical)) || (error <= (TRUSTED * largest_of(c->moves)));
             for (int slot = 0; slot < c->working; slot++) {
                 if (c->qp.dual.row[slot] < INPUTS) { /* a move that is applied lands on its limit, and not a rounding short */
                     c->moves[c->qp.dual.row[slot]] = c->qp.dual.bound[slot];
@@ -1293,9 +1298,9 @@ static int solve_dual(controller *c)
 
 /* ---- Solve: the cost as least-squares rows, over columns that the primal method can hold one by one ---- */
 
-/* A column shifts a unit from one move of an input to another, or to beyond the plan. The first `loose` columns change
- * no held row. Each of the others changes just its own. `folded` is a triangle over them, as `absorb` keeps it, and its
- * right-hand sides count from the present moves. It is only ever rotated, so the condition number is never squared.
+/* A column is a change of the plan. The first `loose` columns change no held row, and each of the others has a held row
+ * of its own. `folded` is a triangle over them, as `absorb` keeps it, and its right-hand sides count from the present
+ * moves. It is only ever rotated, so the condition number is never squared.
  */
 
 /* This method stands by for the other. Unrolling a small one would only slow the build down. */
@@ -1304,27 +1309,6 @@ static int solve_dual(controller *c)
 static inline real *folded_row(controller *c, int i)
 {
     return &c->qp.primal.folded[i * (UNKNOWNS + 1)];
-}
-
-/* What a unit of column s adds to an input row: 1, 0 or -1. */
-static inline int share_of(const controller *c, int row, int s)
-{
-    const int v = row - SUM_ROWS;
-    if (v < 0) {
-        return ((c->qp.primal.gains[s] == row) ? 1 : 0) - ((c->qp.primal.loses[s] == row) ? 1 : 0);
-    }
-    const int share = ((c->qp.primal.gains[s] <= v) ? 1 : 0) - ((c->qp.primal.loses[s] <= v) ? 1 : 0);
-    return ((share != 0) && (((c->qp.primal.gains[s] - v) % INPUTS) == 0)) ? share : 0;
-}
-
-/* The first loose column that changes a row, or `loose` where the held rows pin it. */
-static int first_mover(const controller *c, int row)
-{
-    int s = 0;
-    while ((s < c->loose) && (share_of(c, row, s) == 0)) {
-        s++;
-    }
-    return s;
 }
 
 /* Writes into `to` the unit triangle of cost_factor times the way from some moves to others, by place. */
@@ -1357,6 +1341,33 @@ static STANDBY void fold_cost(controller *c)
         c->qp.primal.loses[i] = UNKNOWNS + (unknown_at(i) % INPUTS);
     }
     c->loose = UNKNOWNS;
+}
+
+/* ---- Solve: columns for holding bounds alone ---- */
+
+/* A column shifts a unit from one move of an input to another, or to beyond the plan. One that is not loose changes no
+ * held row but its own. So degenerate bounds are seen exactly, from their pattern.
+ */
+
+/* What a unit of column s adds to an input row: 1, 0 or -1. */
+static inline int share_of(const controller *c, int row, int s)
+{
+    const int v = row - SUM_ROWS;
+    if (v < 0) {
+        return ((c->qp.primal.gains[s] == row) ? 1 : 0) - ((c->qp.primal.loses[s] == row) ? 1 : 0);
+    }
+    const int share = ((c->qp.primal.gains[s] <= v) ? 1 : 0) - ((c->qp.primal.loses[s] <= v) ? 1 : 0);
+    return ((share != 0) && (((c->qp.primal.gains[s] - v) % INPUTS) == 0)) ? share : 0;
+}
+
+/* The first loose column that changes a row, or `loose` where the held rows pin it. */
+static int first_mover(const controller *c, int row)
+{
+    int s = 0;
+    while ((s < c->loose) && (share_of(c, row, s) == 0)) {
+        s++;
+    }
+    return s;
 }
 
 static inline void swap_entries(int *entries)
@@ -1445,6 +1456,26 @@ static STANDBY void match_held(controller *c)
     }
 }
 
+/* Whether the held rows leave a bound free to change. Rounding alone may seem to move one that they pin. */
+static inline bool can_change(const controller *c, int row)
+{
+    return first_mover(c, row) < c->loose;
+}
+
+/* Adds so much of column s to `trial`. */
+static inline void add_column(controller *c, int s, real amount)
+{
+    c->trial[c->qp.primal.gains[s]] += amount;
+    c->trial[c->qp.primal.loses[s]] -= amount;
+}
+
+/* How hard the plan pushes on the row of column s, where the cost falls along that at this rate. */
+static inline real push_on(const controller *c, int s, real descent)
+{
+    const int outwards = c->held[c->qp.primal.own_row[s]] * share_of(c, c->qp.primal.own_row[s], s);
+    return (real)outwards * descent;
+}
+
 /* ---- Solve: the primal active-set method, whose every plan is within the input limits ---- */
 
 /* Clips the moves into the input limits, one after the other, and holds the rows that they reach. */
@@ -1474,7 +1505,7 @@ static STANDBY void find_direction(controller *c)
 {
     const int count = c->loose;
     real *shift = c->qp.primal.equation;
-    fill(c->trial, UNKNOWNS + INPUTS, 0.0);
+    fill(c->trial, COLUMN_LENGTH, 0.0);
     for (int s = count - 1; s >= 0; s--) {
         const real *row = folded_row(c, s);
         real sum = row[UNKNOWNS];
@@ -1482,8 +1513,7 @@ static STANDBY void find_direction(controller *c)
             sum -= row[j] * shift[j];
         }
         shift[s] = sum;
-        c->trial[c->qp.primal.gains[s]] += sum;
-        c->trial[c->qp.primal.loses[s]] -= sum;
+        add_column(c, s, sum);
     }
     add_sums(c->trial);
 }
@@ -1497,13 +1527,13 @@ static STANDBY int advance_primal(controller *c)
         for (int row = first; row < (first + UNKNOWNS); row++) {
             const real rate = c->trial[row];
             const real room = ((rate > 0.0) ? c->row_high[row] : c->row_low[row]) - c->moves[row];
-            /* Rounding alone may seem to move a row that the held ones pin. */
-            if ((rate * (room - (length * rate)) < 0.0) && (c->held[row] == 0) && (first_mover(c, row) < c->loose)) {
+            if ((c->held[row] == 0) && (rate * (room - (length * rate)) < 0.0) && can_change(c, row)) {
                 length = larger(room / rate, 0.0);
                 blocking = row;
             }
         }
     }
+    int side = ((blocking >= 0) && (c->trial[blocking] > 0.0)) ? 1 : -1;
     for (int v = 0; v < UNKNOWNS; v++) {
         c->moves[v] += length * c->trial[v];
     }
@@ -1512,7 +1542,7 @@ static STANDBY int advance_primal(controller *c)
         folded_row(c, s)[UNKNOWNS] *= 1.0 - length;
     }
     if (blocking >= 0) {
-        c->held[blocking] = (c->trial[blocking] > 0.0) ? 1 : -1;
+        c->held[blocking] = side;
         hold_row(c, blocking);
     }
     return blocking;
@@ -1532,8 +1562,7 @@ static STANDBY int find_needless(controller *c)
         for (int i = first; i < s; i++) {
             sum += folded_row(c, i)[s] * pull[i];
         }
-        const int outwards = c->held[c->qp.primal.own_row[s]] * share_of(c, c->qp.primal.own_row[s], s);
-        const real push = (real)outwards * sum;
+        const real push = push_on(c, s, sum);
         if (push < lowest) {
             lowest = push;
             needless = s;
@@ -1678,6 +1707,49 @@ static inline flags solve(controller *c)
         c->moves[0] = lane_sum(size); /* commit sees the overflow */
     }
     return status;
+}
+
+/* ---- Which limits bind, worked out only when asked ---- */
+
+/* How far each input may be expected to travel. */
+static const IN_FLASH real binding_input_span[2] = {2.0, 2.0};
+
+/* How near to a limit a signal counts as on it. That follows what the controller is doing, up to the signal's span. */
+static SELDOM real binding_room(const controller *c, real scale, real span)
+{
+    real moved = 0.0;
+    real pushed = 0.0;
+    for (int v = 0; v < PLANNED; v++) {
+        moved = larger(absolute(c->moves[v]), moved);
+        pushed = larger(absolute(c->unlimited[v]), pushed);
+    }
+    for (int j = 0; j < INPUTS; j++) {
+        pushed = larger(absolute(c->u_sent[j] - input_nominal[j]) / input_scale[j], pushed);
+    }
+    for (int o = 0; o < OUTPUTS; o++) {
+        pushed = larger(absolute(c->y[o] - output_nominal[o]) / output_scale[o], pushed);
+    }
+    return BINDING_SHARE * larger(moved * scale, smaller(pushed * scale, span));
+}
+
+/* The sides of a range that a value has reached or crossed. */
+static SELDOM flags binding_sides(real value, real low, real high, real room)
+{
+    const real near = room + (4.0 * EPSILON * absolute(value));
+    return ((value <= (low + near)) ? SMALL_MIMO_AT_MIN : 0u) | ((value >= (high - near)) ? SMALL_MIMO_AT_MAX : 0u);
+}
+
+/* An input's sides, at this value. */
+static SELDOM flags binding_range(const controller *c, int j, real value)
+{
+    return binding_sides(value, c->input_min[j], c->input_max[j], binding_room(c, input_scale[j], binding_input_span[j]));
+}
+
+static SELDOM flags binding_move(const controller *c, int j)
+{
+    const real before = c->u_before[j];
+    const real room = binding_room(c, input_scale[j], smaller(binding_input_span[j], c->max_move[j]));
+    return (binding_sides(c->u_sent[j], before - c->max_move[j], before + c->max_move[j], room) != 0u) ? SMALL_MIMO_AT_MAX_MOVE : 0u;
 }
 
 /* ---- Measure and commit ---- */
@@ -1870,4 +1942,16 @@ small_mimo_status small_mimo_set_input_limits(small_mimo_controller *c, int inpu
         status = SMALL_MIMO_OK;
     }
     return status;
+}
+
+SELDOM void small_mimo_binding(const small_mimo_controller *c, unsigned char *inputs,
+    unsigned char *outputs, unsigned char *joints)
+{
+    for (int j = 0; (j < INPUTS) && (inputs != NULL); j++) {
+        inputs[j] = (unsigned char)(binding_range(c, j, c->u_sent[j]) | binding_move(c, j));
+    }
+    for (int o = 0; (o < OUTPUTS) && (outputs != NULL); o++) {
+        outputs[o] = 0u;
+    }
+    (void)joints;
 }

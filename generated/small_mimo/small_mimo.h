@@ -71,9 +71,9 @@ typedef struct {
         struct {
             small_mimo_real folded[110]; /* the cost with its penalties, as least-squares rows */
             small_mimo_real equation[11]; /* work space for one least-squares row */
+            int own_row[10]; /* the held row that each column of `folded` changes */
             int gains[10]; /* the move to which each column of `folded` adds */
             int loses[10]; /* the move from which each column of `folded` takes */
-            int own_row[10]; /* the held row that each column of `folded` changes */
         } primal;
     } qp;
     small_mimo_real u[2]; /* the inputs acting now */
@@ -86,7 +86,7 @@ typedef struct {
     small_mimo_real max_move[2]; /* each input's max_move in force */
     small_mimo_real change[2]; /* what is new at this sample, by column */
     small_mimo_real push[10]; /* what shifting the last plan leaves unanswered */
-    int held[24]; /* the side at which each bound is held, or 0 */
+    int held[24]; /* the side at which each row is held, or 0 */
     int unknown[2]; /* whether each output has had no good value since the reset */
     int starting; /* whether the last reset has left anything for the steps to finish */
     int turn; /* counts through the inputs' turns to be mended */
@@ -130,6 +130,15 @@ SMALL_MIMO_API void small_mimo_prediction(const small_mimo_controller *c, small_
 /* Changes one input's limits. Where they are not valid, it changes nothing and returns BAD_INPUT. */
 SMALL_MIMO_API small_mimo_status small_mimo_set_input_limits(small_mimo_controller *c, int input,
     small_mimo_real low, small_mimo_real high, small_mimo_real max_move);
+
+/* Writes which limits bind, as these flags together, for each input, output and joint limit. Any array may be NULL.
+ * For an input, and a joint limit that is always held, that is at the last move; for the others, anywhere in the plan.
+ */
+#define SMALL_MIMO_AT_MIN 1u
+#define SMALL_MIMO_AT_MAX 2u
+#define SMALL_MIMO_AT_MAX_MOVE 4u
+SMALL_MIMO_API void small_mimo_binding(const small_mimo_controller *c, unsigned char *inputs,
+    unsigned char *outputs, unsigned char *joints);
 
 #ifdef __cplusplus
 }
