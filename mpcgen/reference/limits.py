@@ -82,7 +82,7 @@ class Limits:
         return replace(self._limited, base=base, low=low, high=high, resolution=self.resolution)
 
     def outside(self, u: Array) -> Array:
-        rounding = 4 * np.finfo(float).eps * np.abs(u) + self.grace
+        rounding = 4 * self.resolution * np.abs(u) + self.grace
         return np.asarray((u < self.input_min - rounding) | (u > self.input_max + rounding))
 
     def clip(self, wanted: Array, u: Array) -> Array:

@@ -35,7 +35,8 @@ class Saver:
         inward = np.clip(u, self.limits.input_min, self.limits.input_max) - u
         way = np.where(np.where(outside, inward, saved) > 0, 1.0, -1.0)
         least, own_least = self._least(u, way), self._least(u, wanted)
-        is_whole = (own_least > 0) & (np.abs(wanted) >= own_least + self.doubt * (self.hint == 0))
+        short = own_least - np.abs(wanted) + self.doubt * (self.hint == 0)
+        is_whole = (own_least > 0) & (wanted != 0) & (short <= NO_MOVE * savings.min_move)
         is_due = outside | (way * saved >= least + np.where(self.hint == 0, self.doubt, -self.doubt))
         is_made = is_due & ~is_whole & (least > 0)
         leak = self.leak * np.where(way * self.last_way < 0, WARIER, 1 / WARIER)
@@ -43,7 +44,8 @@ class Saver:
         self.leak = np.where(is_whole, savings.least_leak, leak)
         self.last_way = np.where(is_made, way, self.last_way * ~is_whole)
         self.saved = np.where(is_whole | is_due, 0.0, saved)
-        return np.where(is_whole | ~self.saves, wanted, way * least * is_due)
+        whole = np.sign(wanted) * np.maximum(np.abs(wanted), own_least)
+        return np.where(is_whole | ~self.saves, whole, way * least * is_due)
 
     def plan(self, u: Array, bounds: Bounds, solve: Solve) -> Array:
         """The savings' verdict stands, unless it adds to a rank's violations. Then all is made, or none."""
