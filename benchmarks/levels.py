@@ -128,23 +128,14 @@ class _Recorder:
         return u
 
 
-def _unknowns(search: LevelSearch, before: Array, plan: Array) -> Array:
-    """DAQP's x for a plan that has a row for each move."""
-    spans, blocks = search.problem.input_span, {block.signal: block for block in search.blocks}
-    columns = [
-        plan[:, [j]] >= blocks[j].values[1:] if j in blocks else (plan[:, [j]] - before[j]) / spans[j]
-        for j in range(len(before))
-    ]
-    return np.hstack(columns).astype(float).ravel()
-
-
 def _load_at_best(peer: Replay, recorder: _Recorder) -> float:
     """Tries it with and without its presolve, and the shifted plan to start from. Returns its mean time."""
     problems, starts = [posed for posed, *_ in recorder.posed], recorder.search.starts
     shifted, first = [], problems[0]
-    for k, (_, search, plan) in enumerate(recorder.posed):
+    for k, (posed, _, plan) in enumerate(recorder.posed):
         last = recorder.posed[k - 1][2][1:] if k else plan[:1]
-        shifted.append(_unknowns(search, plan[0], last[np.minimum(starts + 1, len(last) - 1)]))
+        later = last[np.minimum(starts + 1, len(last) - 1)]
+        shifted.append(posed.unknowns(np.diff(later, axis=0, prepend=plan[:1])))
     varying = [np.array([getattr(posed, name) for posed in problems]) for name in ("linear", "high", "low")]
     arrays = [first.hessian, first.matrix, *varying, first.softness, first.is_binary * 1.0]
     arrays += [np.array(shifted), 0 * varying[0]]

@@ -12,6 +12,8 @@ from ..spec.checks import Array
 NEAR = 0.1
 # The nodes of one step's search. Half are for the whole tree, which is enough for 8 moves of 3 levels.
 NODES = 20_000
+# A computer can afford so many, where they need no QP.
+QUICK_NODES = 400_000
 # Where QPs give them, two plans' violations of a rank tie within this part of their sum.
 RANK_TIE = 1e-4
 
@@ -35,13 +37,13 @@ def level_blocks(problem: Problem) -> Iterator[Levels]:
             yield Levels(j, np.array(signal.levels), signal.dwell)
 
 
-def node_bound(depth: int, max_iterations: int | None) -> int:
+def node_bound(depth: int, max_iterations: int | None, are_quick: bool = False) -> int:
     """Each iteration stands for one whole plan, in each half of the search."""
-    return 2 * depth * max_iterations if max_iterations else NODES
+    return 2 * depth * max_iterations if max_iterations else QUICK_NODES if are_quick else NODES
 
 
 def may_run_out(problem: Problem) -> bool:
-    """Whether a tree that nothing pruned would have more nodes than the search."""
+    """Whether a tree that nothing pruned would have more nodes than the search, on any processor."""
     blocks, starts = list(level_blocks(problem)), problem.tuning.starts
     ways = []
     for block in blocks:

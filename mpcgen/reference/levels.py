@@ -34,7 +34,8 @@ class LevelSearch:
         self.depth, self.is_alone = len(self.inputs) * len(self.starts), len(self.inputs) == len(u)
         self.state: State = tuple((self._place(s, u[j]), 0) for s, j in enumerate(self.inputs))
         self.best = np.tile(u[self.inputs], len(self.starts))
-        self._known: dict[tuple[int, State], Array | None] = {}
+        self._known: dict[tuple[int, State], Array] = {}
+        self._counts: dict[tuple[int, State], int] = {}
         self._ranges, self.excess = b"", 0.0
         self.is_complete = True
         self.hint: Array | None = None
@@ -84,26 +85,27 @@ class LevelSearch:
             state = self._after(d, state, path[d])
         return path
 
-    def _endings(self, d: int, state: State) -> Array | None:
-        """Every way to go on from this depth, or None where there are too many."""
-        if d == self.depth:
-            return np.zeros((1, 0))
-        if (d, state) not in self._known:
-            found: list[Array] = []
+    def _count(self, d: int, state: State) -> int:
+        """The ways to go on from this depth, up to just over MOST_PLANS."""
+        if d < self.depth and (d, state) not in self._counts:
+            count = 0
             for level in self._choices(d, state):
-                rest = self._endings(d + 1, self._after(d, state, level))
-                if rest is None or len(rest) + sum(map(len, found)) > MOST_PLANS:
-                    self._known[d, state] = None
-                    return None
-                found.append(np.column_stack([np.full(len(rest), level), rest]))
-            self._known[d, state] = np.vstack(found)
-        return self._known[d, state]
+                count += self._count(d + 1, self._after(d, state, level)) if count <= MOST_PLANS else 0
+            self._counts[d, state] = count
+        return self._counts.get((d, state), 1)
+
+    def _endings(self, d: int, state: State) -> Array:
+        """Each of them."""
+        if d < self.depth and (d, state) not in self._known:
+            rests = {v: self._endings(d + 1, self._after(d, state, v)) for v in self._choices(d, state)}
+            self._known[d, state] = np.vstack([np.insert(rest, 0, v, axis=1) for v, rest in rests.items()])
+        return self._known.get((d, state), np.zeros((1, 0)))
 
     def search(self, u: Array, forecast: Forecast, goal: qp.Goal, bounds: qp.Bounds) -> None:
         """Takes a new sample, and finds its `best` path."""
         ranges = np.array([self.limits.input_min, self.limits.input_max, self.limits.max_move]).tobytes()
-        if ranges != self._ranges or len(self._known) > 4 * self.depth * 2 ** len(self.inputs) + 400:
-            self._known, self._ranges = {}, ranges
+        if ranges != self._ranges or len(self._counts) > MOST_PLANS:
+            self._known, self._counts, self._ranges = {}, {}, ranges
         self._watch(u)
         self._u, self._forecast, self._goal, self._bounds = u, forecast, goal, bounds
         self._root, self._aim = qp.least_squares(self.problem, forecast, goal)
@@ -112,8 +114,8 @@ class LevelSearch:
         self._qps = 0
         self._moves = self.moves_on(self.best, bounds)
         self._price = self._prices(self._moves)
-        self.is_complete = True
-        if (self.is_alone and self._endings(0, self.state) is not None) or not self._ask_daqp():
+        if (self.is_alone and self._count(0, self.state) <= MOST_PLANS) or not self._ask_daqp():
+            self.is_complete = True
             self._branch(np.zeros(0), self.state)
         if self.hint is not None:
             self.excess = self._adopt(self.hint)
@@ -141,13 +143,13 @@ class LevelSearch:
         )
 
     def _ask_daqp(self) -> bool:
-        """Returns whether it has found a plan."""
-        moves, is_certain = self.posed().solve()
+        """Returns False where it has failed, as it does where the ranks cannot be held."""
+        moves, ending = self.posed().solve()
         if moves is not None:
             ways = np.cumsum(moves.reshape(len(self.starts), -1), axis=0)[:, self.inputs]
             self._offer(self._follow((ways + np.array(self.state)[:, 0]).ravel()))
-            self.is_complete = is_certain
-        return moves is not None
+        self.is_complete = ending == mixed_integer.SOLVED
+        return moves is not None or ending == mixed_integer.OUT_OF_TIME
 
     def _prices(self, moves: Array) -> Array:
         """Of one plan, or of each row."""
@@ -197,8 +199,8 @@ class LevelSearch:
 
     def _branch(self, path: Array, state: State) -> None:
         d = len(path)
-        if self.is_alone and (endings := self._endings(d, state)) is not None:
-            self._qps += len(endings) // 2000
+        if self.is_alone and self._count(d, state) <= (MOST_PLANS // 10 if d else MOST_PLANS):
+            endings, self._qps = self._endings(d, state), self._qps + 1
             paths = np.hstack([np.tile(path, (len(endings), 1)), endings])
             prices = self._prices(self._moves_of(paths))
             for stage in range(prices.shape[1]):

@@ -14,9 +14,10 @@ from ..spec.checks import Array
 from .predictors import Forecast
 from .qp import Bounds
 
-BINARY, SOLVED = 16, 1
+BINARY, SOLVED, OUT_OF_TIME = 16, 1, -7
 # DAQP has no bound on its nodes, but one on its seconds.
 PATIENCE = 0.5
+LIFT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,8 @@ class MixedInteger:
     """min x'Hx / 2 + f'x with low <= [x; A x] <= high, where the moves are `to_moves` @ x + `offset`.
 
     An input with levels has a binary for each gap that it has crossed. A row with a `softness` may be
-    violated, at a cost of violation^2 / (2 softness). Ranked limits have none.
+    violated, at a cost of violation^2 / (2 softness). Ranked limits have none. Each unknown of a
+    move has its input as its `owner`, and takes that across a `gap` from a way `below`.
     """
 
     hessian: Array
@@ -36,24 +38,36 @@ class MixedInteger:
     is_binary: Array
     to_moves: Array
     offset: Array
+    owner: Array
+    below: Array
+    gap: Array
 
-    def solve(self) -> tuple[Array | None, bool]:
-        """The best moves found, and whether none are better."""
+    def unknowns(self, moves: Array) -> Array:
+        """The x of these moves."""
+        ways = np.cumsum(moves.reshape(-1, self.owner.max() + 1), axis=0)[:, self.owner]
+        x = ((ways - self.below) / self.gap).ravel()
+        return np.where(self.is_binary, x > 0.5, x)
+
+    def solve(self) -> tuple[Array | None, int]:
+        """The best moves that it has found, and how it ended."""
         size, soft = len(self.linear), self.softness[len(self.linear) :] > 0
         slack = np.diag(np.sqrt(self.softness[size:]))[:, soft]
         sense = np.zeros(len(self.low) + soft.sum(), dtype=np.intc)
         sense[:size] = BINARY * self.is_binary
+        # Tariffs leave so little curvature that stiff limits would seem to conflict. See `pose` for the lift.
+        lift = self.is_binary * max(LIFT * np.median(np.abs(self.linear)) - 1, 0)
         x, _, flag, _ = daqp.solve(
-            linalg.block_diag(self.hessian, np.eye(soft.sum())),
-            np.append(self.linear, np.zeros(soft.sum())),
+            linalg.block_diag(self.hessian + np.diag(lift), np.eye(soft.sum())),
+            np.append(self.linear - lift / 2, np.zeros(soft.sum())),
             np.hstack([self.matrix, slack]),
             np.insert(self.high, size, np.full(soft.sum(), 1e30)),
             np.insert(self.low, size, np.full(soft.sum(), -1e30)),
             sense,
             primal_tol=1e-9,
+            sing_tol=1e-14,
             time_limit=PATIENCE,
         )
-        return self.to_moves @ x[:size] + self.offset if flag > 0 else None, flag == SOLVED
+        return self.to_moves @ x[:size] + self.offset if flag > 0 else None, flag
 
 
 def pose(
@@ -107,6 +121,9 @@ def pose(
         np.tile(is_binary, len(starts)),
         to_moves,
         offset,
+        owner,
+        below,
+        gap,
     )
 
 

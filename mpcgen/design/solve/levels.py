@@ -111,7 +111,8 @@ def _many_qps(posed: Posed, settings: Tree, unknowns: Array) -> Part:
 
 def _search(posed: Posed, settings: Tree, depth: int, max_iterations: int | None) -> Part:
     part, blocks, starts = Part("solve/levels/search", settings), posed.formulation.levels, posed.model.starts
-    part.constant("NODES", node_bound(depth, max_iterations), "per step")
+    are_quick = not (settings.solves_nodes or posed.platform.is_real_time)
+    part.constant("NODES", node_bound(depth, max_iterations, are_quick), "per step")
     part.constant("QP_NODES", QP_NODES * settings.solves_nodes, "that a QP counts as")
     # A dwell leaves fewer plans, so the window can be longer.
     length = np.mean(posed.model.blocks)
