@@ -14,7 +14,7 @@ from ..spec.checks import Array
 from .predictors import Forecast
 from .qp import Bounds
 
-BINARY, SOLVED, OUT_OF_TIME = 16, 1, -7
+SOFT, BINARY, SOLVED, OUT_OF_TIME = 8, 16, 1, -7
 # DAQP has no bound on its nodes, but one on its seconds.
 PATIENCE = 0.5
 LIFT = 0.1
@@ -50,24 +50,17 @@ class MixedInteger:
 
     def solve(self) -> tuple[Array | None, int]:
         """The best moves that it has found, and how it ended."""
-        size, soft = len(self.linear), self.softness[len(self.linear) :] > 0
-        slack = np.diag(np.sqrt(self.softness[size:]))[:, soft]
-        sense = np.zeros(len(self.low) + soft.sum(), dtype=np.intc)
-        sense[:size] = BINARY * self.is_binary
+        sense = (SOFT * (self.softness > 0)).astype(np.intc)
+        sense[: len(self.linear)] = BINARY * self.is_binary
         # Tariffs leave so little curvature that stiff limits would seem to conflict. See `pose` for the lift.
         lift = self.is_binary * max(LIFT * np.median(np.abs(self.linear)) - 1, 0)
-        x, _, flag, _ = daqp.solve(
-            linalg.block_diag(self.hessian + np.diag(lift), np.eye(soft.sum())),
-            np.append(self.linear - lift / 2, np.zeros(soft.sum())),
-            np.hstack([self.matrix, slack]),
-            np.insert(self.high, size, np.full(soft.sum(), 1e30)),
-            np.insert(self.low, size, np.full(soft.sum(), -1e30)),
-            sense,
-            primal_tol=1e-9,
-            sing_tol=1e-14,
-            time_limit=PATIENCE,
-        )
-        return self.to_moves @ x[:size] + self.offset if flag > 0 else None, flag
+        model, cost = daqp.Model(), (self.hessian + np.diag(lift), self.linear - lift / 2)
+        if (flag := model.setup(*cost, self.matrix, self.high, self.low, sense)[0]) < 0:
+            return None, flag
+        model.settings = {"time_limit": PATIENCE}
+        model.soft_weights(self.softness, self.softness)
+        x, _, flag, _ = model.solve()
+        return self.to_moves @ x + self.offset if flag > 0 else None, flag
 
 
 def pose(

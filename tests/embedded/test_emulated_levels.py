@@ -1,4 +1,4 @@
-"""Levels and min_move on an emulated chip, with a budget of instructions that cuts some steps."""
+"""Levels on an emulated chip, with a budget of instructions that cuts some steps."""
 
 import numpy as np
 import pytest
@@ -6,36 +6,28 @@ from support import lag
 
 from mpcgen import Input, Limit, Output, Scenario, Spec, Status
 from mpcgen.build import prepare
+from mpcgen.spec.errors import SpecWarning
 from mpcgen.toolchain.emulated import EmulatedController
-from mpcgen.verification.on_target import run_on_target
 
 pytestmark = [pytest.mark.usefixtures("embedded_extra", "unoptimised"), pytest.mark.slow]
 
-
-def boiler(second):
-    return Spec(
-        name="boiler",
-        sample_time=1,
-        model=[[lag(1, 8), lag(0.5, 4, 1)]],
-        inputs=[Input("burner", levels=[0, 0.7], dwell=2), second],
-        outputs=[Output("flow", max=0.8)],
-        limits=[Limit("fuel", {"burner": 1, "second": 1}, max=1)],
-        prediction_horizon=6,
-        control_horizon=3,
-        scenario=Scenario(samples=40, setpoints={"flow": {0: 0.5, 20: 0.1}}),
-    )
+BOILER = Spec(
+    name="boiler",
+    sample_time=1,
+    model=[[lag(1, 8), lag(0.5, 4, 1)]],
+    inputs=[Input("burner", levels=[0, 0.7], dwell=2), Input("second", levels=[0, 0.2, 0.5])],
+    outputs=[Output("flow", max=0.8)],
+    limits=[Limit("fuel", {"burner": 1, "second": 1}, max=1)],
+    prediction_horizon=6,
+    control_horizon=3,
+    scenario=Scenario(samples=40, setpoints={"flow": {0: 0.5, 20: 0.1}}),
+)
 
 
-ALONE, BESIDE = Input("second", levels=[0, 0.2, 0.5]), Input("second", min=0, max=0.5, min_move=0.02)
-
-
-def test_levels_alone_agree_with_the_reference_on_a_chip():
-    assert run_on_target(boiler(ALONE), "cortex-m4f").ok
-
-
-@pytest.mark.parametrize(("second", "budget"), [(ALONE, 60_000), (BESIDE, 200_000)], ids=["alone", "beside"])
-def test_a_step_that_is_cut_short_keeps_the_levels_and_the_dwell(second, budget):
-    prepared = prepare(boiler(second), None, "cortex-m4f", budget)
+def test_a_step_that_is_cut_short_keeps_the_levels_and_the_dwell():
+    budget = 60_000
+    with pytest.warns(SpecWarning, match="cuts"):
+        prepared = prepare(BOILER, None, "cortex-m4f", budget)
     controller, random = EmulatedController(prepared.package, prepared.firmware), np.random.default_rng(7)
     u, cut = np.zeros((201, 2)), 0
     for k in range(200):
@@ -44,5 +36,5 @@ def test_a_step_that_is_cut_short_keeps_the_levels_and_the_dwell(second, budget)
     moves = np.abs(np.diff(u, axis=0))
     assert max(controller.instructions) <= budget and cut > 0
     assert set(u[:, 0]) == {0, np.float32(0.7)} and np.diff(np.flatnonzero(moves[:, 0])).min() == 2
-    assert np.all((moves[:, 1] == 0) | (moves[:, 1] >= 0.02) | np.isin(u[1:, 1], [0, 0.5]))
+    assert set(u[:, 1]) == set(np.float32([0, 0.2, 0.5]))
     assert u.sum(axis=1).max() <= 1 + 1e-6

@@ -344,7 +344,7 @@ def test_a_held_move_crosses_no_limit():
     assert compare(spec, controller, "float64").ok
 
 
-@pytest.mark.parametrize("algorithm", study(["fdmc", "mpc-no", "nmpc"], quick=["nmpc"]))
+@pytest.mark.parametrize("algorithm", study(["fdmc", "mpc-no", "nmpc"], quick=["fdmc"]))
 def test_nonlinear_algorithms_save_moves_up(algorithm):
     cone = load_spec(ROOT / "examples" / "cone.py")
     least = 0.01 * (cone.inputs[0].max - cone.inputs[0].min)
