@@ -167,7 +167,7 @@ class Hierarchy:
         near = Point(self._u, self.target, self._z)
         try:
             point, is_corner, self.failure = self._optimiser.solve(
-                self._z, self._limits, self._held[-1], self._weights.output, near
+                self._z, self._limits.for_target(self._u), self._held[-1], self._weights.output, near
             )
             self._prices = self._optimiser.cost.prices(point)
         except SpecError as error:

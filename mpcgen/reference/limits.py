@@ -1,5 +1,6 @@
 """The limits in force, which a user may change while the controller runs."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -55,6 +56,14 @@ class Limits:
             tables = {"min": self.output_min, "max": self.output_max}
         for field, value in self.in_force[name].items():
             tables[field][..., index] = value
+
+    def for_target(self, u: Array) -> "Limits":
+        """Under `hold`, an input that may not move from `u` has no other steady state."""
+        if self.spec.economics is None or not self.spec.economics.hold:
+            return self
+        limits = copy(self)
+        limits.input_min, limits.input_max = np.where(self.max_move > 0, [self.input_min, self.input_max], u)
+        return limits
 
     def follow_tariffs(self, problem: Problem, factor: float) -> None:
         """Multiplies the weights that are in the tariffs' unit as those have been."""

@@ -126,6 +126,7 @@ def best_target(
         return _equations((rests.gain / problem.output_span[:, None])[chosen], aims[chosen])
 
     ranks = sorted({each.rank for each in wanted})
+    limits = limits.for_target(u)
     search = _Search(moves, (limits.input_min - u) / span, (limits.input_max - u) / span, rests.flat)
     price = np.append(prices[0], prices[1] * ~alone)
     found = (

@@ -112,7 +112,13 @@ def _check_limits(spec: Any) -> None:
         label = f"Limit {limit.name!r}"
         if names[limit.name] > 1:
             raise SpecError(f"{label} has the name of a signal or another limit; give it one of its own.")
-        _check_known(label, limit.terms, spec.inputs if isinstance(limit, Circle) else signals)
+        _check_known(label, limit.terms, signals)
+        others = [s.name for s in (*spec.outputs, *spec.disturbances) if s.name in limit.terms]
+        if isinstance(limit, Circle) and others:
+            raise SpecError(
+                f"{label} is a circle, and {others[0]!r} is no input; name two inputs, or give a Limit for "
+                "each side of a polygon."
+            )
         used = [signal for signal in signals if limit.terms.get(signal.name)]
         if all(isinstance(signal, Disturbance) for signal in used):
             raise SpecError(f"{label} has no input or output in its terms, so nothing can hold it; add one.")
