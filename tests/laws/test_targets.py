@@ -94,7 +94,7 @@ CASES = {
     "circle": (
         mixer(most_flow, ["strength"], limits=[Limit.circle("round", ["a", "b"], 0.8 / (1 - 2e-6))]),
         [0, 0],
-        [0.8 * np.sqrt(2), 0],
+        [0.8 * np.sqrt(2) * np.cos(np.pi / 20), 0],  # equal inputs meet the middle of a side
     ),
     "ranked sum": (
         heater(
