@@ -226,7 +226,7 @@ def _solver(scaled: Scaled, rows: list[Row], unknowns: int) -> Part:
     for name in ("point", "cost", "direction"):
         part.reals(f"lp_{name}", (unknowns,), f"the programme's {name}")
     part.integers("lp_count", (), "the vectors in the basis")
-    part.integers("lp_locked", (), "those that earlier stages have left there")
+    part.integers("lp_locked", (), "the vectors that earlier stages have left in the basis")
     part.integers("lp_side", (count,), "1 or -1 for a row at its upper or lower bound, or else 0")
     part.integers("lp_stays", (count,), "whether later stages must leave a row where it is")
     return part

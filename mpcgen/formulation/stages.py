@@ -57,6 +57,11 @@ class StageModel:
         return np.where(dead < 0, self.horizon, dead)
 
     @property
+    def following(self) -> Array:
+        """The last move of a plan that has been made one sample after each."""
+        return np.searchsorted(self.starts, self.starts + 1, side="right") - 1
+
+    @property
     def sums(self) -> Array:
         """From the unknowns to their running sums, which are the changes of the inputs."""
         return np.kron(np.tril(np.ones((self.moves, self.moves))), np.eye(self.inputs))

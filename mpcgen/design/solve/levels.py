@@ -121,8 +121,11 @@ def _search(posed: Posed, settings: Tree, depth: int, max_iterations: int | None
         "WINDOW", max(int(np.log(WINDOW_PLANS) / choices), 2), "the depths that are varied together"
     )
     part.constant("LARGEST_PRICE", float(np.finfo(posed.platform.precision).max) / 4, "more is an overflow")
-    following = np.searchsorted(starts, starts + 1, side="right") - 1
-    part.table("next_move", following, "The last move of a plan that has been made one sample after each.")
+    part.table(
+        "next_move",
+        posed.model.following,
+        "The last move of a plan that has been made one sample after each.",
+    )
     part.reals("best_price", (len(posed.ranks) + 1,), "the price of the best plan so far")
     part.reals("cheapest", (depth,), "the scaled way to the cheapest value at each depth")
     part.integers("has_price", (), "whether the best plan has been priced")

@@ -10,6 +10,7 @@ from ..parts import Part
 from ..rows.rows import travel
 from ..rows.series import Series
 from ..scaling import Posed
+from .qp.driver import last_plan_part
 
 
 class Rounds(NamedTuple):
@@ -76,7 +77,7 @@ def nmpc_parts(posed: Posed, is_smooth: bool, is_flat_somewhere: bool) -> Iterat
         "straight_move", 1e-4 * travel(posed), "Over so short a step, the tangent is as good as a run."
     )
     part.constant("STRAIGHT_RISE", 1e-3, "a step is short only if no scaled output changes by more")
-    starts = posed.model.starts
+    yield last_plan_part(posed)
     yield (
         part := Part(
             "solve/nonlinear/start",
@@ -84,8 +85,6 @@ def nmpc_parts(posed: Posed, is_smooth: bool, is_flat_somewhere: bool) -> Iterat
         )
     )
     part.constant("PIECEWISE_ROUNDS", 12)
-    following = np.searchsorted(starts, starts + 1, side="right") - 1
-    part.table("shifted_move", following, "The last move of a plan that has been made one sample after each.")
     yield _escape(posed)
 
 

@@ -21,6 +21,10 @@ class Driver(NamedTuple):
     skips_dual: bool
 
 
+class LastPlan(NamedTuple):
+    shifts_itself: bool
+
+
 class Fallback(NamedTuple):
     warm: bool
 
@@ -39,12 +43,7 @@ def qp_parts(
     if metered and limits:
         yield _fallback(posed)
     if skips_dual and not model.is_run:  # "nmpc" shifts its own plan
-        yield (part := Part("solve/qp/last_plan"))
-        part.constant("LAST_MOVE", len(model.blocks) - 1)
-        following = np.searchsorted(model.starts, model.starts + 1, side="right") - 1
-        part.table(
-            "shifted_move", following, "The last move of a plan that has been made one sample after each."
-        )
+        yield last_plan_part(posed)
     if model.modes:
         yield Part("solve/qp/growing")
     hands_over = carries or (posed.ranked and model.fixed)
@@ -55,6 +54,16 @@ def qp_parts(
     default = min((20 * capacity_of(posed) + 40 * posed.unknowns + 200) * (1 + len(posed.ranks)), 30_000)
     part.constant("MAX_ITERATIONS", max_iterations or default, "per step, in all")
     part.integers("budget", (), "the iterations that this step has left")
+
+
+def last_plan_part(posed: Posed) -> Part:
+    model = posed.model
+    part = Part("solve/last_plan", LastPlan(not model.is_run))
+    part.constant("LAST_MOVE", len(model.blocks) - 1)
+    part.table(
+        "shifted_move", model.following, "The last move of a plan that is made by a sample after each."
+    )
+    return part
 
 
 def _fallback(posed: Posed) -> Part:
