@@ -110,7 +110,6 @@ def _many_qps(posed: Posed, settings: Tree, unknowns: Array) -> Part:
 
 
 def _search(posed: Posed, settings: Tree, depth: int, max_iterations: int | None) -> Part:
-    part, blocks, starts = Part("solve/levels/search", settings), posed.formulation.levels, posed.model.starts
     are_quick = not (settings.solves_nodes or posed.platform.is_real_time)
     part.constant("NODES", node_bound(depth, max_iterations, are_quick), "per step")
     part.constant("QP_NODES", QP_NODES * settings.solves_nodes, "that a QP counts as")
@@ -124,7 +123,7 @@ def _search(posed: Posed, settings: Tree, depth: int, max_iterations: int | None
     part.table(
         "next_move",
         posed.model.following,
-        "The last move of a plan that has been made one sample after each.",
+        "The last move made by one sample after each.",
     )
     part.reals("best_price", (len(posed.ranks) + 1,), "the price of the best plan so far")
     part.reals("cheapest", (depth,), "the scaled way to the cheapest value at each depth")

@@ -60,9 +60,7 @@ def last_plan_part(posed: Posed) -> Part:
     model = posed.model
     part = Part("solve/last_plan", LastPlan(not model.is_run))
     part.constant("LAST_MOVE", len(model.blocks) - 1)
-    part.table(
-        "shifted_move", model.following, "The last move of a plan that is made by a sample after each."
-    )
+    part.table("shifted_move", model.following, "The last move made by one sample after each.")
     return part
 
 
