@@ -110,6 +110,7 @@ def _many_qps(posed: Posed, settings: Tree, unknowns: Array) -> Part:
 
 
 def _search(posed: Posed, settings: Tree, depth: int, max_iterations: int | None) -> Part:
+    part, blocks = Part("solve/levels/search", settings), posed.formulation.levels
     are_quick = not (settings.solves_nodes or posed.platform.is_real_time)
     part.constant("NODES", node_bound(depth, max_iterations, are_quick), "per step")
     part.constant("QP_NODES", QP_NODES * settings.solves_nodes, "that a QP counts as")
