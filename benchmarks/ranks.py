@@ -91,7 +91,7 @@ def main() -> None:
     heads = ["Case", "Our mean, µs", "DAQP's", "DAQP / ours", "Our slowest, µs", "DAQP's", "Same moves"]
     text = f"{hardware()}\n\n{publishing.markdown(heads, rows)}\n\n"
     text += f"Ranks that do not bind change the mean step by {' and '.join(idle)}."
-    publishing.publish("performance.md", "python -m benchmarks.ranks", text, arguments.write)
+    publishing.publish("performance.md", "python -m benchmarks.ranks --write", text, arguments.write)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 from ..models.linear.response_shape import dead_times, longest_dead_time, settling_time, time_constant
 from ..models.linear.sampled import Sampled
 from ..models.process import Process
+from ..models.spans import input_spans
 from ..spec import sizes
 from ..spec.checks import Array
 from ..spec.conversion import linear_model
@@ -136,11 +137,30 @@ def choose_tuning(
     own: list[Any] = [None]
     # A plant that is unstable anywhere must be brisk everywhere: a slow rule would stall it on its way.
     reach = int(min(prediction, len(models[0].head) + models[0].growth_time + 2)) if nmpc else prediction
+    importance = _beside_ranked_zones(
+        spec, models[0], importance, input_spans(spec, ranges, process.nominal.u)
+    )
     if algorithm not in LINEAR_ALGORITHMS and isinstance(spec.model, Fuzzy):
         own, models = [rule.move_weight for rule in process.source.rules], local
     move_weight = _move_weights(spec, models, own, importance, reach, len(blocks), nmpc, defaults)
     move_weight = np.broadcast_to(move_weight, (len(local), *move_weight.shape[1:]))
     return Tuning(prediction, blocks, model, weight, move_weight, limit_weight, spec.kalman, tuple(defaults))
+
+
+def _beside_ranked_zones(spec: Spec, model: Sampled, importance: Array, spans: Array) -> Array:
+    """A zone counts with a weight of 1, whatever its unit. Where that would drown the weighted outputs, as
+    one in Pa does a level in m, a zone with a `rank` counts only as much as they do.
+    """
+    is_weighted = np.array([np.any(output.weight) for output in spec.outputs])
+    is_ranked = np.array([output.rank is not None for output in spec.outputs])
+    if not (is_weighted.any() and (is_ranked & ~is_weighted).any()):
+        return importance
+    count = min(settling_time(model), len(model.head) + model.growth_time + 2, 300)
+    steps = model.steps(max(int(count), len(model.head) + 20))[:, :, : len(spans)]
+    shares = importance * np.square(steps * spans).sum(axis=(0, 2))
+    weighted = shares[is_weighted].sum()
+    drowns = is_ranked & ~is_weighted & (shares > 100 * weighted) & (weighted > 0)
+    return importance * np.divide(weighted, shares, out=np.ones(len(shares)), where=drowns)
 
 
 def _leading(nominal: Sampled, local: Sequence[Sampled]) -> Sampled:

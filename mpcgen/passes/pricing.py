@@ -22,7 +22,7 @@ from ..toolchain.cross import FLASH_START, Firmware, cross_compile
 from ..toolchain.emulated import EmulatedController
 from ..toolchain.package import Package
 from ..toolchain.targets import Target
-from .hostile import search_slowest
+from .hostile import EFFORT, search_slowest
 from .precision import LONGEST
 
 # What is added to the dearest that was seen: for each piece, and for each need.
@@ -63,7 +63,7 @@ class Kept:
 def within_budget(design: Design, target: Target, budget: int) -> tuple[Design, Package, Firmware, Kept]:
     """Measures without a budget, then while stopping at each point in turn, and then under the budget."""
     ledger = _Ledger(design, target, budget)
-    ordinary, _ = ledger.run_scenario()
+    ordinary, _ = ledger.run_scenario(EFFORT)
     ledger.search(0)
     ledger.search(1, stops_early=True)
     for seed in range(2, 2 + ROUNDS):
@@ -79,13 +79,13 @@ def within_budget(design: Design, target: Target, budget: int) -> tuple[Design, 
     controller = EmulatedController(package, firmware)
     found = search_slowest(design.problem, controller, seed + 1)
     ledger.install(table)
-    cut = ledger.run_scenario()[1]
+    steps, cut = ledger.run_scenario()
     if found.instructions > budget:
         raise BuildError(
             f"{firmware.name} took {found.instructions:,} instructions after {found.cause}, in spite of "
             f"its budget of {budget:,}; build with another budget, and report this with the spec."
         )
-    return metered, package, firmware, Kept(budget, found.instructions, found.steps, cut, len(ordinary))
+    return metered, package, firmware, Kept(budget, found.instructions, found.steps, cut, len(steps))
 
 
 def _check_ordinary(ledger: "_Ledger", table: np.ndarray, steps: list[np.ndarray]) -> None:
@@ -94,11 +94,16 @@ def _check_ordinary(ledger: "_Ledger", table: np.ndarray, steps: list[np.ndarray
     least = int(np.median(needs))
     if least > ledger.budget:
         spec, taken = ledger.design.problem.spec, np.median([events[:, 2].sum() for events in steps])
+        fewer_nodes = "lower max_iterations, " * any(signal.levels for signal in spec.inputs)
         raise BuildError(
             f"max_instructions is {ledger.budget:,}, but an ordinary step of {spec.name} takes "
-            f"{taken:,.0f}, and needs about {least:,} with the reserve for stopping safely; give more, or "
-            "shorten the horizons."
+            f"{taken:,.0f}, and needs about {least:,} with the reserve for stopping safely; give more, "
+            f"{fewer_nodes}or shorten the horizons."
         )
+
+
+class _Spent(Exception):
+    """Ends a run of the scenario that has taken long enough."""
 
 
 class _Ledger:
@@ -116,7 +121,7 @@ class _Ledger:
         source = package.files[f"{package.name}.c"]
         self._is_point = np.array([not site or f"in_time(c, {site})" in source for site in range(SITES)])
         self._steps: list[tuple[np.ndarray, int]] = []
-        self._unsolved = 0
+        self._unsolved, self._effort = 0, math.inf
         self._unlimited = np.where(self._is_point, NEVER, 1)
         self.install(self._unlimited)
 
@@ -129,8 +134,11 @@ class _Ledger:
         self._journal.take()
 
     def step(self, *sample: Any) -> Any:
+        if self._effort <= 0:
+            raise _Spent
         self._journal.take()
         u = self._controller.step(*sample)
+        self._effort -= self._controller.instructions[-1]
         self._note()
         self._unsolved += Status.NOT_CONVERGED in self._controller.status
         return u
@@ -159,11 +167,12 @@ class _Ledger:
     def spent(events: np.ndarray, table: np.ndarray) -> np.ndarray:
         return np.cumsum(table[events[:, 0]] * events[:, 1] // PRICE_UNIT)
 
-    def run_scenario(self) -> tuple[list[np.ndarray], int]:
-        """Each step's events, and how many steps were not solved."""
+    def run_scenario(self, effort: float = math.inf) -> tuple[list[np.ndarray], int]:
+        """Each step's events, and how many steps were not solved. It ends after so many instructions."""
+        self._effort = effort
         problem, first, self._unsolved = self.design.problem, len(self._steps), 0
         scenario = problem.spec.scenario or default_scenario(problem)
-        with contextlib.suppress(SpecError):  # the plant may leave the range in which its equations hold
+        with contextlib.suppress(SpecError, _Spent):  # the plant may leave the range of its equations
             run_loop(problem, replace(scenario, samples=min(scenario.samples, LONGEST)), self)
         self._controller.restart()
         return [events for events, _ in self._steps[first:]], self._unsolved

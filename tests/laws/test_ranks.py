@@ -83,6 +83,16 @@ def test_a_horizon_too_short_for_that_is_warned_of():
     assert "'y' has an inverse response" in warning
 
 
+def test_a_ranked_zone_in_small_units_leaves_the_default_tuning_brisk():
+    def move_weight(*others):
+        outputs = [Output("level"), *others]
+        model = [[lag(0.1, 8)], [lag(9000, 2)]][: len(outputs)]
+        spec = loop(model, {"min": -10, "max": 10, "move_weight": None}, outputs=outputs)
+        return resolve(spec).tuning.least_move_weight[0]
+
+    assert move_weight() < move_weight(Output("pressure", weight=0, max=8e4, rank=1)) < 2 * move_weight()
+
+
 def least_violations(rows, low, high, rank, move_limit):
     """Of each rank in turn, by a sequence of QPs in IPOPT, with no part of the cost in them."""
     solver = casadi.Opti()
