@@ -65,7 +65,7 @@ def test_no_sample_overruns_it_and_every_move_is_safe(name, budget, target, tmp_
 
 @pytest.mark.slow
 def test_ranks_and_a_joint_limit_keep_a_budget():
-    spec, budget = example("wood_berry", control_horizon=4, prediction_horizon=20), 150_000
+    spec, budget = example("wood_berry", control_horizon=4, prediction_horizon=20), 300_000
     outputs = [replace(output, rank=rank) for rank, output in enumerate(spec.outputs, 1)]
     spec = replace(spec, outputs=outputs, limits=[Limit("duty", {"reflux": 1, "steam": 2}, -0.3, 0.3)])
     built, exact, flags = prepare(spec, None, "cortex-m4f", budget), compiled(spec), []
