@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .defaults.levels import has_levels
 from .defaults.pace import drifts
 from .defaults.tuning import DRIFT, Defaults, choose_tuning
 from .estimators.kalman import check_detectable
@@ -129,7 +130,7 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
     ranked = "hard=True" if hard else "a rank"
     hard = hard or any(output.rank for output in spec.outputs)
     ramps = any(output.integrating for output in spec.outputs)
-    levels = any(signal.levels for signal in spec.inputs)
+    levels = has_levels(spec)
     nmpc = algorithm == "nmpc"
     refusals = (
         (nmpc and not isinstance(spec.model, Fuzzy | Ode), "a linear model", "use 'state-space'"),
@@ -295,7 +296,7 @@ def long_horizon_remedy(problem: Problem) -> str:
     """What keeps an unstable model's growing modes from being set apart."""
     if problem.spec.tunable:
         return "remove tunable"
-    if any(signal.levels for signal in problem.spec.inputs):
+    if has_levels(problem.spec):
         return "remove the levels"
     return "lengthen control_horizon" + (", or use 'state-space'" if problem.algorithm == "gpc" else "")
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..defaults.levels import has_levels
 from ..problem import Problem
 from ..spec.checks import Array
 from .quality import Quality, can_be_analysed, contour_of, loops_of
@@ -15,7 +16,7 @@ MOST_RULES = 30
 
 
 def loop_warnings(problem: Problem) -> list[str]:
-    if any(signal.levels for signal in problem.spec.inputs):  # it never acts as the loop without limits
+    if has_levels(problem.spec):  # it never acts as the loop without limits
         return []
     if problem.linear and not is_stable(radius := closed_loop(problem).radius()):
         return [

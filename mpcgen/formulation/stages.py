@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import linalg
 
+from ..defaults.levels import has_levels
 from ..estimators.observer import realisation
 from ..models.linear.growth import Growth, parting_radius
 from ..models.linear.response_shape import dead_times
@@ -135,7 +136,7 @@ class StageModel:
 def stage_model(problem: Problem, precision: str = "float64") -> StageModel:
     """Growing modes are set apart where that is needed, and where the moves can stop them all."""
     on_states = problem.algorithm in ("gpc", "state-space")
-    is_plain = not (problem.spec.tunable or any(signal.levels for signal in problem.spec.inputs))
+    is_plain = not (problem.spec.tunable or has_levels(problem.spec))
     if on_states and problem.models[0].unstable and is_plain:
         tolerated = TOLERATED_GROWTH[precision]
         radius = parting_radius(realisation(problem)[0], problem.tuning.prediction, tolerated)

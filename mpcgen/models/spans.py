@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..spec.checks import Array
-from ..spec.limits import Limit
+from ..spec.limits import Limit, watches
 from ..spec.spec import Kalman, Spec
 from .linear.sampled import Sampled
 
@@ -37,7 +37,7 @@ def input_spans(spec: Spec, ranges: Array, nominal: Array) -> Array:
 def _room_under(limit: Limit, spec: Spec) -> Array:
     """How much of each input alone fills a limit on inputs, or 0."""
     factors = np.abs([limit.terms.get(signal.name, 0.0) for signal in spec.inputs])
-    is_on_inputs = not any(limit.terms.get(signal.name) for signal in spec.outputs)
+    is_on_inputs = not watches(limit, spec.outputs)
     size = max(abs(limit.min or 0.0), abs(limit.max or 0.0)) * is_on_inputs
     return np.divide(size, factors, out=0 * factors, where=factors > 0)
 

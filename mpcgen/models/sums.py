@@ -43,6 +43,7 @@ def sums_of(
 ) -> Iterator[Sum]:
     """`priced` gives the default weight under tariffs, from the usual one and the span."""
     importance = np.array([np.max(output.weight) or 1.0 for output in spec.outputs])
+    ranks = ranks_by_name(spec)
     for index, limit in enumerate(spec.limits):
         u, z, y = (
             np.array([limit.terms.get(signal.name, 0.0) for signal in group])
@@ -50,7 +51,7 @@ def sums_of(
         )
         span = float(np.abs(u) @ input_span + np.abs(y) @ output_span)
         low, high = limits([limit], "min")[0], limits([limit], "max")[0]
-        rank = ranks_by_name(spec)[limit.name]
+        rank = ranks[limit.name]
         weight = limit.limit_weight or 1000 / (y**2 @ (1 / importance) if y.any() else span**2)
         if priced and not limit.limit_weight:
             weight = priced(weight, span)

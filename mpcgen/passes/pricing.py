@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..defaults.levels import has_levels
 from ..design.controller import Design
 from ..design.frame.meter import PRICE_UNIT, SITES, Meter
 from ..emit.package import render_package
@@ -94,7 +95,7 @@ def _check_ordinary(ledger: "_Ledger", table: np.ndarray, steps: list[np.ndarray
     least = int(np.median(needs))
     if least > ledger.budget:
         spec, taken = ledger.design.problem.spec, np.median([events[:, 2].sum() for events in steps])
-        fewer_nodes = "lower max_iterations, " * any(signal.levels for signal in spec.inputs)
+        fewer_nodes = "lower max_iterations, " * has_levels(spec)
         raise BuildError(
             f"max_instructions is {ledger.budget:,}, but an ordinary step of {spec.name} takes "
             f"{taken:,.0f}, and needs about {least:,} with the reserve for stopping safely; give more, "

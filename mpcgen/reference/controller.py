@@ -110,7 +110,7 @@ class Reference:
         self._unknown = problem.measured & ~usable(y, spec.outputs) & (x is None)
         given = self._accept(y, self._y, spec.outputs, self._reports.excused(y))
         self._z = self._take_disturbances(self._z if z is None else z, self._z)
-        self._z_ahead = self._z[None]
+        self._limits.disturbances = self._z[None]
         self._x, self._at_rest, y = x, bool(at_rest) and x is None, placed(problem, given)
         self._start(y, self._z)
         self._y = self._filtered = np.where(problem.measured & problem.nmpc, y, self._predictor.y)
@@ -154,7 +154,7 @@ class Reference:
         along the plan, and takes in those that are crossed.
         """
         samples = np.arange(len(self.prediction))
-        u, z = (rows[np.minimum(samples, len(rows) - 1)] for rows in (self.plan, self._z_ahead))
+        u, z = (rows[np.minimum(samples, len(rows) - 1)] for rows in (self.plan, self._limits.disturbances))
         course = Point(u, self.prediction + self._turned, z)
         return in_plan(self._problem, self._limits, self._u_before, course)
 
@@ -162,7 +162,7 @@ class Reference:
     def target_binding(self) -> Binding:
         """The limits that bind at `target_inputs` and `target`, with the outputs' margins."""
         self._interface.check_target("target_binding")
-        target = Point(self.target_inputs, self._setpoint[0], self._z_ahead[-1])
+        target = Point(self.target_inputs, self._setpoint[0], self._limits.disturbances[-1])
         return at_target(self._problem, self._limits, target)
 
     def track(self, u: Any) -> None:
@@ -270,7 +270,6 @@ class Reference:
         rows = [self._z]
         for row in z:
             rows.append(self._take_disturbances(row, rows[-1]))
-        self._limits.disturbances = np.array(rows[1:])
         problem, changes, nmpc = self._problem, np.diff(rows, axis=0), self._problem.nmpc
         reported = problem.measured & usable(y, spec.outputs)
         first, self._unknown = self._unknown & reported, self._unknown & ~reported
@@ -303,7 +302,7 @@ class Reference:
             predictor.observe(self._y, share > 0)
         else:
             predictor.observe(self._y, changes[0], share)
-        self._z, self._z_ahead, self._u_before = rows[1], np.array(rows[1:]), self._u
+        self._z, self._limits.disturbances, self._u_before = rows[1], np.array(rows[1:]), self._u
         if self._problem.fuzzy:
             predictor.infer(Point(self._u, predictor.y, self._z))
         return changes[1:]
