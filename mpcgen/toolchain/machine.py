@@ -21,17 +21,16 @@ PAGE = 0x1000
 # Unmapped gaps lie between these, so that a stray access is a fault and not a wrong number.
 RETURN, STACK_TOP, HEAP_START = 0x1000, 0x2010_0000, 0x2020_0000
 STACK_SIZE, UNTOUCHED = 0x1_0000, b"\xa5"
+RUN_WORDS = 17  # the size of the counter's `run`
 
 
 class _Tally(ctypes.Structure):
     _fields_ = (
-        *(
-            (name, ctypes.c_uint64)
-            for name in ("instructions", "cycles", "following", "loaded", "start", "is_arm")
-        ),
+        *((name, ctypes.c_uint64) for name in ("instructions", "cycles", "following", "start", "is_arm")),
         ("code", ctypes.c_char_p),
         ("runs", ctypes.c_void_p),
         ("journal", ctypes.c_void_p),
+        ("before", ctypes.c_void_p),
     )
 
 
@@ -69,7 +68,7 @@ class Machine:
         self.core.mem_map(STACK_TOP - STACK_SIZE, STACK_SIZE + PAGE, ram)
         self.core.mem_write(STACK_TOP - STACK_SIZE, UNTOUCHED * STACK_SIZE)
         self._tally = _Tally(start=FLASH_START, is_arm=target.is_arm, code=firmware.image)
-        self._runs = (ctypes.c_uint32 * 4 * (len(firmware.image) // 2 + 1))()
+        self._runs = (ctypes.c_uint32 * RUN_WORDS * (len(firmware.image) // 2 + 1))()
         self._tally.runs = ctypes.addressof(self._runs)
         _count_into(self.core, self._tally, FLASH_START + len(firmware.image) - 1)
 
