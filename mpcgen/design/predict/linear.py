@@ -18,7 +18,7 @@ from ..frame.signals import has_gaps
 from ..parts import Part, padded
 from ..scaling import Scaled
 from .fading import fading_part
-from .responses import has_short_memory, lead_of, memory_of, responses_parts
+from .responses import has_short_memory, lead_of, least_memory, memory_of, responses_parts
 
 
 class Linear(NamedTuple):
@@ -52,14 +52,20 @@ class Outlook:
 
 
 class LinearPredictor:
-    """The numbers of a linear predictor. Its tail is `tail_scale` times the observer's."""
+    """The numbers of a linear predictor. Its tail is `tail_scale` times the observer's.
 
-    def __init__(self, scaled: Scaled) -> None:
-        self.scaled, self.memory, self.short = scaled, memory_of(scaled), has_short_memory(scaled)
+    A `brief` one keeps only the filter's state: the outputs to the end of the dead time, and the tail, which is
+    the next change of the model's states. Nothing in it grows with the horizon, and it has no `free_response`
+    or `response`. Those are left to a solver that runs the model, or has it folded into its gains.
+    """
+
+    def __init__(self, scaled: Scaled, brief: bool = False) -> None:
+        self.scaled, self.brief, self.short = scaled, brief, brief or has_short_memory(scaled)
+        self.memory = least_memory(scaled.problem) if brief else memory_of(scaled)
         self.observer = observer_of(scaled.problem, self.memory)
         self.states = len(self.observer.A)
         self.tail_scale = np.abs(self.observer.C / scaled.output_scale[:, None]).max(initial=0.0) or 1.0
-        self.length = max(scaled.platform.span(self.memory).padded, scaled.horizon.padded) + 2
+        self.length = max(scaled.platform.span(self.memory).padded, 0 if brief else scaled.horizon.padded) + 2
 
     @cached_property
     def steps(self) -> Array:
@@ -103,6 +109,8 @@ class LinearPredictor:
 
     def _ahead(self) -> Array:
         """The columns for a forecast, and then those of the plan where it has growing modes."""
+        if self.brief:
+            return np.zeros((self.scaled.outputs, 0, self.length))
         scaled, plan, lead = self.scaled, self.scaled.model, lead_of(self.scaled)
         columns = [np.zeros((lead + self.length, scaled.outputs, 0))]
         if scaled.problem.spec.forecast:
@@ -120,7 +128,7 @@ class LinearPredictor:
         """`estimates` are the parts that set the free response, or read it."""
         scaled, observer, spec, plan = self.scaled, self.observer, self.scaled.problem.spec, self.scaled.model
         direct = scaled.problem.models[0].direct[:, scaled.inputs :] / scaled.output_scale[:, None]
-        fading, rebuilt = fading_part(scaled), self.short or spec.forecast
+        fading, rebuilt = fading_part(scaled), (self.short or spec.forecast) and not self.brief
         continued = self.states > 0 or fading is not None
         part = Part("predict/linear", Linear(bool(direct.any()), rebuilt, plan.modes > 0, continued))
         memory = scaled.horizon.padded if fading else self.memory
@@ -175,7 +183,7 @@ class LinearPredictor:
         part.table("tail_rise", rise, "How far each output rises in the sample after the memory.")
         part.reals("tail", (self.states,), "continues the free response beyond the memory")
         part.reals("next_tail", (self.states,), "work space for the next tail")
-        if self.short:
+        if self.short and not self.brief:
             levels = self.of_tail(scaled.horizon.padded).levels / scaled.output_scale[:, None]
             part.table("tail_response", levels.transpose(1, 2, 0), "What each state of the tail adds ahead.")
         return part

@@ -31,21 +31,21 @@ def has_short_memory(scaled: Scaled) -> bool:
     if problem.spec.terminal_cost or scaled.model.modes or moves_states(problem):
         return True  # these read or correct the state at the end of the dead time
     # What is rounded off the far end of the memory comes back as an innovation, which is then magnified.
-    least = _least_memory(problem)
+    least = least_memory(problem)
     if not problem.models[0].unstable or least >= scaled.horizon.padded:
         return False
     sizes = np.abs(scaled.steps(scaled.horizon.padded)[0]).max(axis=(1, 2))
     return bool(scaled.platform.epsilon * sizes.max() > ECHO * sizes[: least + 2].max())
 
 
-def _least_memory(problem: Problem) -> int:
+def least_memory(problem: Problem) -> int:
     return max(len(problem.models[0].head), len(problem.spec.noise_filter or ()), 1)
 
 
 def memory_of(scaled: Scaled) -> int:
     """How many samples ahead the running free response reaches."""
     problem = scaled.problem
-    least = _least_memory(problem) if problem.algorithm in ("gpc", "state-space") else problem.tuning.model
+    least = least_memory(problem) if problem.algorithm in ("gpc", "state-space") else problem.tuning.model
     if has_short_memory(scaled):
         return least
     return scaled.platform.span(max(scaled.horizon.padded, least)).padded
@@ -62,12 +62,12 @@ def responses_parts(
     """`steps` is of shape (tracks, columns, length), from S_0 to one past the horizon and the kept `samples`.
 
     A track is one output of one model. Its columns are the inputs, the disturbances and any innovations.
-    `ahead` has further columns, for what is only foreseen or planned, which begin `lead_of` samples earlier.
+    `ahead` has further columns, for what is only foreseen or planned, which may begin some samples earlier.
     `lazy` tracks are updated only while their rule fires.
     """
     platform, memory = scaled.platform, scaled.platform.span(samples)
     tracks, columns, _ = steps.shape
-    lead = lead_of(scaled)
+    lead = ahead.shape[2] - steps.shape[2]
     steps = np.concatenate([np.pad(steps, ((0, 0), (0, 0), (lead, 0))), ahead], axis=1)
     shapes, channel, gain = _distinct_shapes(steps.reshape(-1, steps.shape[2]), scaled.problem.fuzzy)
     channel, gain = channel.reshape(tracks, -1), gain.reshape(tracks, -1)
