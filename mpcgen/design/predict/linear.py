@@ -54,9 +54,9 @@ class Outlook:
 class LinearPredictor:
     """The numbers of a linear predictor. Its tail is `tail_scale` times the observer's.
 
-    A `brief` one keeps only the filter's state: the outputs to the end of the dead time, and the tail, which is
-    the next change of the model's states. Nothing in it grows with the horizon, and it has no `free_response`
-    or `response`. Those are left to a solver that runs the model, or has it folded into its gains.
+    A `brief` one keeps only the filter's state: the outputs to the end of the dead time, and the tail, which
+    is the next change of the model's states. Nothing in it grows with the horizon, and it has no
+    `free_response` or `response`. Those are left to a solver that runs the model, or has it in its gains.
     """
 
     def __init__(self, scaled: Scaled, brief: bool = False) -> None:
