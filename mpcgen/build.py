@@ -166,7 +166,6 @@ def prepare(
     from .design.controller import design_controller
     from .design.platform import Platform
     from .emit.package import render_package
-    from .passes.pricing import MOST_INSTRUCTIONS, within_budget
     from .resolve import resolve
     from .toolchain.cross import cross_compile
     from .toolchain.targets import find_target
@@ -176,6 +175,8 @@ def prepare(
         precision = "float32" if core else "float64"
     checks.choice("precision", precision, ("float64", "float32"))
     if max_instructions is not None:
+        from .passes.pricing import MOST_INSTRUCTIONS, within_budget  # with all of the simulation
+
         max_instructions = checks.whole("max_instructions", max_instructions)
         if core is None:
             raise SpecError("max_instructions needs a target; give one, such as cortex-m4f.")

@@ -62,9 +62,7 @@ class Contour:
     @cached_property
     def _inverse(self) -> Array:
         """The inverse z-transform of a cubic spline through the real parts, integrated exactly."""
-        from scipy.interpolate import CubicSpline
-
-        cubic = CubicSpline(self.angles, np.eye(len(self.angles)), bc_type="clamped").c[0]
+        cubic = _spline_cubics(self.angles)
         times, ends = self.times[:, None], (self.angles[:-1], self.angles[1:])
         pieces = np.sin(times * (ends[1] + ends[0]) / 2) * np.sin(times * (ends[1] - ends[0]) / 2)
         return 24 / np.pi * (pieces * np.exp(self.damping * times) / times**4) @ cubic
@@ -92,3 +90,17 @@ def contour_for(models: list[Sampled], dead: int, slowest: float, density: float
         step = min(step, 0.4 * np.hypot(angle - resonances, widths).min(initial=np.inf))
         angles.append(angle + step / density)
     return Contour(np.append(angles[:-2], np.pi), damping)
+
+
+def _spline_cubics(knots: Array) -> Array:
+    """The cubic coefficient of each piece of a spline with level ends, per unit of the value at each knot.
+
+    SciPy's splines take longer to import than a build takes to design a controller.
+    """
+    widths = np.diff(knots)[:, None]
+    chords = np.diff(np.eye(len(knots)), axis=0) / widths
+    before, after = widths[:-1, 0], widths[1:, 0]
+    bands = np.array([np.roll(before, 1), 2 * (before + after), np.roll(after, -1)])
+    sums = 3 * (widths[1:] * chords[:-1] + widths[:-1] * chords[1:])
+    slopes = np.pad(linalg.solve_banded((1, 1), bands, sums), ((1, 1), (0, 0)))
+    return (slopes[:-1] + slopes[1:] - 2 * chords) / widths**2
