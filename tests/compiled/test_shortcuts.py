@@ -77,7 +77,7 @@ def test_rules_that_differ_only_in_gain_share_their_responses(algorithm, precisi
         setpoints={"ph": {2: 9.5, 50: 4.5}},
         disturbances={"buffer": {8: 0.2}},
     )
-    assert takes("composed", spec, precision, compact)
+    assert takes("sources", spec, precision, compact)
     assert_agrees(spec, precision, compact, scenario)
 
 

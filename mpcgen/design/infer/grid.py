@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from ...problem import Problem
 from ...spec.sets import Trapezoid, Triangle
 from ..parts import Part, padded
 from .premises import moving_premises
+
+
+class Inference(NamedTuple):
+    vectors: bool
 
 
 @dataclass(frozen=True)
@@ -73,9 +78,9 @@ def in_grid_order(problem: Problem) -> Problem:
     )
 
 
-def grid_part(grid: Grid) -> Part:
+def grid_part(grid: Grid, vectors: bool) -> Part:
     longest = max(map(len, grid.centers))
-    part = Part("infer/grid")
+    part = Part("infer/grid", Inference(vectors))
     part.constant("AXES", len(grid.premises), "of the grid of rules")
     part.table("axis_premise", grid.premises, "The premise along each axis.")
     part.table(

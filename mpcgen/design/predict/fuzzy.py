@@ -4,30 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..infer.grid import Grid, find_grid, grid_part
+from ...spec.checks import Array
+from ..infer.grid import find_grid, grid_part
 from ..infer.premises import moving_premises, premises_part
 from ..infer.sets import sets_parts
 from ..parts import Part
 from ..scaling import Scaled
 from .anchor import fuzzy_anchor
-from .responses import distinct, lead_of, memory_of, responses_parts
+from .responses import channels_of, distinct, lead_of, memory_of
+from .strips import differ_in_gain_alone, is_strip, strip_parts
+from .tracks import has_few_sources, source_parts, track_parts
 
 
 class Fuzzy(NamedTuple):
     grid: bool
     blended: bool
     unmeasured: bool
+    strips: bool
+    has_tracks: bool
 
 
 class Blend(NamedTuple):
     nonlinear: bool
     forecast: bool
-
-
-class Strip(NamedTuple):
-    forecast: bool
-    has_target: bool
-    vectors: bool
 
 
 class Schedule(NamedTuple):
@@ -51,40 +50,43 @@ def fuzzy_predictor(scaled: Scaled) -> list[Part]:
     reach = max(scaled.platform.rounded(length), scaled.horizon.padded) if nonlinear else 0
     rules = len(problem.models)
     firing = 2 ** len(grid.premises) if grid else rules
-    # Sleeping lowers the mean time but raises the worst, and a microcontroller is sized for the worst.
-    lazy = rules > 4 and not scaled.platform.is_real_time and not problem.spec.forecast
-    parts = [
-        *responses_parts(scaled, memory_of(scaled), tracks[:, :columns], ahead, lazy=lazy),
-        premises_part(scaled, reach, firing),
-        *([grid_part(grid)] if grid else sets_parts(scaled)),
+    channels, track_of = channels_of(scaled, tracks[:, :columns], ahead), track_of.reshape(rules, -1)
+    strips, has_sources = nonlinear and is_strip(scaled, grid), has_few_sources(scaled, channels)
+    # A cell's samples are taken from wherever they begin, so the last vector may reach past the end.
+    overrun = scaled.platform.lanes if strips and scaled.platform.vectors else 0
+    by_gains = strips and has_sources and differ_in_gain_alone(scaled, channels, track_of)
+    if by_gains or (has_sources and not problem.has_target):
+        parts = source_parts(scaled, channels, composes=not by_gains)
+    else:
+        parts = track_parts(scaled, channels)
+    parts.append(premises_part(scaled, 0 if strips else reach, firing))
+    parts += [
+        *([grid_part(grid, scaled.platform.vectors)] if grid else sets_parts(scaled)),
+        *fuzzy_anchor(scaled),
     ]
-    strips = bool(nonlinear and grid and _is_strip(scaled, grid))
-    parts += fuzzy_anchor(scaled)
     if problem.spec.forecast:
         parts.append(Part("predict/foreseen"))
-        shape = (len(tracks), steps.shape[3] - 2)
+        shape = (len(tracks), steps.shape[3] - 2 + overrun)
         parts[-1].reals("foreseen", shape, "each track's free response, with the forecast added")
     if nonlinear:
-        parts += [
-            _rule_levels(scaled, length, reach),
-            _strip(scaled, grid, reach) if grid and strips else _schedule(scaled, reach),
-        ]
+        levels = _levels(scaled)
+        parts.append(_rule_levels(scaled, levels, length, reach))
+        if grid and strips:
+            gains = (channels, track_of, levels) if by_gains else None
+            parts += strip_parts(scaled, grid, reach, gains)
+        else:
+            parts.append(_schedule(scaled, reach))
     if problem.algorithm != "fdmc" and not strips:
         parts.append(Part("predict/blend", Blend(nonlinear, problem.spec.forecast)))
-    part = Part(
-        "predict/fuzzy", Fuzzy(grid is not None, problem.algorithm != "fdmc", not problem.measured.all())
-    )
-    parts[0].table("track_of", track_of.reshape(rules, -1), "The track of each rule and output.")
-    if problem.algorithm != "fdmc":
-        # A cell's samples are written from wherever they begin, so the last vector may reach past the end.
-        shape = (
-            scaled.outputs,
-            scaled.horizon.padded + (scaled.platform.lanes if strips and scaled.platform.vectors else 0),
-        )
-        part.reals("free", shape, "the free response, from the present outputs")
-        part.reals(
-            "dynamic", (shape[0], scaled.unknowns, shape[1]), "the response of each output to each move"
-        )
+    blended, unmeasured = problem.algorithm != "fdmc", not problem.measured.all()
+    part = Part("predict/fuzzy", Fuzzy(grid is not None, blended, unmeasured, strips, not by_gains))
+    parts[0].table("track_of", track_of, "The track of each rule and output.")
+    if blended:
+        kept = scaled.horizon.padded + overrun
+        free = (scaled.outputs, reach + overrun if strips else kept)
+        part.reals("free", free, "the free response, from the present outputs")
+        dynamic = (scaled.outputs, scaled.unknowns, kept)
+        part.reals("dynamic", dynamic, "the response of each output to each move")
     return [*parts, part]
 
 
@@ -92,32 +94,6 @@ def tangent_part(scaled: Scaled) -> Part:
     """For MPC-NO."""
     part = Part("predict/fuzzy_tangent")
     part.reals("local", (len(scaled.problem.models),), "one output, as each firing rule predicts it")
-    return part
-
-
-def _is_strip(scaled: Scaled, grid: Grid) -> bool:
-    """Whether all that moves along the horizon is the newest value of one output."""
-    moving, last = moving_premises(scaled.problem), scaled.problem.rule_base.premises[grid.premises[-1]]
-    is_output = last.signal >= len(scaled.problem.nominal.v)
-    return sum(moving[premise] for premise in grid.premises) == 1 and last.ago == 0 and is_output
-
-
-def _strip(scaled: Scaled, grid: Grid, reach: int) -> Part:
-    problem = scaled.problem
-    output = problem.rule_base.premises[grid.premises[-1]].signal - len(problem.nominal.v)
-    part = Part(
-        "predict/weigh_strip", Strip(problem.spec.forecast, problem.has_target, scaled.platform.vectors)
-    )
-    part.constant("MOVING_OUTPUT", output, "the output along the last axis")
-    part.constant("STRIPS", len(grid.centers[-1]), "the centers on that axis")
-    part.constant("CORNERS", 2 ** (len(grid.premises) - 1), "the rules that fire at each of them")
-    part.reals(
-        "upper",
-        (reach + scaled.platform.lanes,),
-        "the weight of the upper strip of the cell, at each sample ahead",
-    )
-    if problem.has_target:
-        part.reals("settling", (scaled.outputs,), "how far each output has moved at the model horizon")
     return part
 
 
@@ -134,20 +110,23 @@ def _schedule(scaled: Scaled, reach: int) -> Part:
     return part
 
 
-def _rule_levels(scaled: Scaled, length: int, reach: int) -> Part:
-    part = Part("predict/rule_levels")
+def _levels(scaled: Scaled) -> Array:
+    """Each rule's scaled outputs, at rest at the nominal point."""
     problem, rules = scaled.problem, scaled.problem.rule_base.rules
-    gains = scaled.steps(problem.tuning.model)[:, -1] / scaled.column_scale
     anchors = np.array([rule.point.v for rule in rules]) - problem.nominal.v
     levels = (np.array([rule.point.y for rule in rules]) - problem.nominal.y) / scaled.output_scale
+    return levels - np.einsum("rov,rv->ro", _gains(scaled), anchors)
+
+
+def _gains(scaled: Scaled) -> Array:
+    return scaled.steps(scaled.problem.tuning.model)[:, -1] / scaled.column_scale
+
+
+def _rule_levels(scaled: Scaled, levels: Array, length: int, reach: int) -> Part:
+    part = Part("predict/rule_levels")
     part.constant("REACH", length, "how many samples the nonlinear prediction runs")
     part.constant("REACH_PADDED", reach)
-    part.table(
-        "rule_level",
-        levels - np.einsum("rov,rv->ro", gains, anchors),
-        "Each rule at rest at the nominal point.",
-    )
-    part.table("rule_gain", gains, "Each rule's static gains.")
-    part.reals("deviation", (len(problem.nominal.v),), "the inputs and disturbances, from nominal")
-    part.reals("bias", (scaled.outputs,), "what makes the rules' blend agree with the present outputs")
+    part.table("rule_level", levels, "Each rule at rest at the nominal point.")
+    part.table("rule_gain", _gains(scaled), "Each rule's static gains.")
+    part.reals("bias", (scaled.outputs,), "how far the rules' blend is above the present outputs")
     return part

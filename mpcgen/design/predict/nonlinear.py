@@ -182,7 +182,7 @@ def _rules_parts(scaled: Scaled, rules: SharedRules, unit: Array, point: Part) -
     part.reals("rise", (rows,), "what the blend of the rules adds to the state")
     part.reals("gain", (moving, rows), "the slopes of `rise` on the point")
     part.reals("lanes", (rules.states * platform.lanes,), "work space for the next slopes")
-    return [*([grid_part(grid)] if grid else sets_parts(scaled)), cells, part]
+    return [*([grid_part(grid, scaled.platform.vectors)] if grid else sets_parts(scaled)), cells, part]
 
 
 def _rest_part(scaled: Scaled, estimator: Estimator, unit: Array) -> Part:

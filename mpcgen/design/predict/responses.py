@@ -1,5 +1,6 @@
 """The step-response tables, and the running free response that every predictor keeps."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from ...estimators.anchor import moves_states
 from ...problem import Problem
 from ...spec.checks import Array
-from ..parts import Part
+from ..parts import Field, Part
+from ..platform import Span
 from ..scaling import Scaled
 
 # Channels that differ by less than this, once scaled to the same size, share one table row.
@@ -21,6 +23,22 @@ class Responses(NamedTuple):
     sparse: bool
     other_columns: bool
     disturbances: bool
+    has_tracks: bool
+    is_apart: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Column j of track t responds as `gain[t, j]` times row `shape[t, j]` of `shapes`, with S_0 at `lead`.
+
+    The first `columns` drive the tracks.
+    """
+
+    shapes: Array
+    shape: Array
+    gain: Array
+    columns: int
+    lead: int
 
 
 def has_short_memory(scaled: Scaled) -> bool:
@@ -56,84 +74,62 @@ def lead_of(scaled: Scaled) -> int:
     return max(int(scaled.starts[-1]), scaled.problem.tuning.prediction * scaled.problem.spec.forecast)
 
 
-def responses_parts(
-    scaled: Scaled, samples: int, steps: Array, ahead: Array, lazy: bool = False
-) -> list[Part]:
-    """`steps` is of shape (tracks, columns, length), from S_0 to one past the horizon and the kept `samples`.
+def responses_parts(scaled: Scaled, samples: int, steps: Array, ahead: Array) -> list[Part]:
+    """For tracks that all move on at each sample, and are kept for so many `samples`."""
+    memory = scaled.platform.span(samples)
+    part = responses_part(scaled, channels_of(scaled, steps, ahead), memory)
+    track_state(part, len(steps), memory.padded, memory.padded + scaled.platform.lanes)
+    return [part, Part("predict/tracks_eager")]
+
+
+def channels_of(scaled: Scaled, steps: Array, ahead: Array) -> Channels:
+    """`steps` is of shape (tracks, columns, length), from S_0 to one past the horizon and the memory.
 
     A track is one output of one model. Its columns are the inputs, the disturbances and any innovations.
     `ahead` has further columns, for what is only foreseen or planned, which may begin some samples earlier.
-    `lazy` tracks are updated only while their rule fires.
     """
-    platform, memory = scaled.platform, scaled.platform.span(samples)
-    tracks, columns, _ = steps.shape
-    lead = ahead.shape[2] - steps.shape[2]
+    (tracks, columns, _), lead = steps.shape, ahead.shape[2] - steps.shape[2]
     steps = np.concatenate([np.pad(steps, ((0, 0), (0, 0), (lead, 0))), ahead], axis=1)
     shapes, channel, gain = _distinct_shapes(steps.reshape(-1, steps.shape[2]), scaled.problem.fuzzy)
-    channel, gain = channel.reshape(tracks, -1), gain.reshape(tracks, -1)
-    sources = _sources(scaled, channel, gain, memory.padded)
-    lazy = lazy and not len(sources)
-    if scaled.problem.fuzzy:  # catching up, and blending from any sample on, read past the end
-        shapes = np.pad(shapes, ((0, 0), (0, memory.chunk if lazy else platform.lanes - 1)), mode="edge")
+    return Channels(shapes, channel.reshape(tracks, -1), gain.reshape(tracks, -1), columns, lead)
+
+
+def responses_part(
+    scaled: Scaled, channels: Channels, memory: Span, overrun: int = 0, has_tracks: bool = True
+) -> Part:
+    """The C may read `overrun` samples past the end of a shape."""
+    platform, lead, columns, gain = scaled.platform, channels.lead, channels.columns, channels.gain
+    shapes = np.pad(channels.shapes, ((0, 0), (0, overrun)), mode="edge")
     origin = platform.rounded(lead + 2) - 2  # which aligns S_2
     length = origin - lead + shapes.shape[1]
     table = np.pad(shapes, ((0, 0), (origin - lead, platform.rounded(length) - length)))
-    sparse = (gain[:, : scaled.inputs] == 0).any()
+    sparse, disturbed = (gain[:, : scaled.inputs] == 0).any(), scaled.model.disturbances > 0
+    is_apart = scaled.problem.fuzzy and platform.saves_code  # inlined, each address costs an instruction
     part = Part(
         "predict/responses",
-        Responses(scaled.problem.fuzzy, sparse, columns > scaled.inputs, scaled.model.disturbances > 0),
+        Responses(scaled.problem.fuzzy, sparse, columns > scaled.inputs, disturbed, has_tracks, is_apart),
     )
-    part.constant("TRACKS", tracks, "distinct predicted responses")
+    part.constant("TRACKS", len(gain), "distinct predicted responses")
     part.constant(
         "COLUMNS", columns, "what drives the tracks: inputs, then disturbances, then any innovations"
     )
     part.constant("MEMORY", memory.padded, "how many samples ahead the free response is kept")
     part.constant("MEMORY_CHUNK", memory.chunk)
     part.constant("ORIGIN", origin, "where S_0 stands in a row of step_shapes")
-    part.constant("UNCOUPLED", channel[gain == 0][0] if (gain == 0).any() else -1, "the row of zeros")
+    part.constant("UNCOUPLED", channels.shape[gain == 0][0] if (gain == 0).any() else -1, "the row of zeros")
     part.table("step_shapes", table, "Each distinct scaled step response, once.")
-    part.table("channel_shape", channel, "The row of step_shapes for each channel.")
+    part.table("channel_shape", channels.shape, "The row of step_shapes for each channel.")
     part.table("channel_gain", gain, "What multiplies each channel's row.")
-    kept = scaled.horizon.padded + 1 if len(sources) else memory.padded
-    part.constant("FINAL", kept - 1, "where a track has the value at which it ends")
-    part.constant("TRACK_LENGTH", kept + 1 - bool(len(sources)))
-    part.reals(
-        "future",
-        (tracks, kept + platform.lanes - bool(len(sources))),
-        "[t][p] is how far track t will have moved after p + 1 samples, if the inputs stay",
-    )
     part.reals("change", (columns,), "what is new at this sample, by column")
-    parts = [
-        part,
-        part := Part(f"predict/tracks_{'composed' if len(sources) else 'lazy' if lazy else 'eager'}"),
-    ]
-    if lazy:
-        part.reals("changes", (memory.padded, columns), "a ring of the earlier samples' changes")
-        part.integers("newest", (), "the newest row of `changes`; older ones follow it")
-        part.integers("asleep", (tracks,), "how many samples each track is behind")
-    if len(sources):
-        match = (channel[:, :, None] == sources[:, 0]) & (np.arange(columns)[:, None] == sources[:, 1])
-        part.constant("SOURCES", len(sources), "distinct pairs of a shape and a column")
-        part.table("source_shape", sources[:, 0], "The row of step_shapes of each source.")
-        part.table("source_column", sources[:, 1], "The column that drives each source.")
-        part.table("channel_source", match.argmax(axis=2), "The source of each channel.")
-        part.reals("source", (len(sources), memory.padded + platform.lanes), "as `future`, for each source")
-        part.integers("asleep", (tracks,), "whether a track has yet to be composed at this sample")
-    return parts
+    return part
 
 
-def _sources(scaled: Scaled, channel: Array, gain: Array, memory: int) -> Array:
-    """The distinct (shape, column) pairs, where it pays to advance those and compose the tracks from them."""
-    problem, (tracks, columns) = scaled.problem, channel.shape
-    pairs = np.stack([channel, np.broadcast_to(np.arange(columns), channel.shape)], axis=-1)
-    sources = np.unique(pairs[gain != 0], axis=0)
-    composing = min(tracks, 8 * scaled.outputs) * columns * scaled.horizon.padded
-    pays = 2 * len(sources) * memory + composing < tracks * (scaled.inputs + 1) * memory
-    return (
-        sources
-        if pays and problem.fuzzy and not (problem.has_target or problem.spec.forecast)
-        else sources[:0]
-    )
+def track_state(part: Part, tracks: int, kept: int, room: int) -> None:
+    """Gives the part tracks of `kept` samples, in rows with `room` for more."""
+    part.constant("FINAL", kept - 1, "where a track has the value at which it ends")
+    part.constant("TRACK_LENGTH", min(kept + 1, room))
+    comment = "[t][p] is how far track t will have moved after p + 1 samples, if the inputs stay"
+    part.state.insert(0, Field("real", "future", (tracks, room), comment))
 
 
 def _distinct_shapes(channels: Array, proportional: bool) -> tuple[Array, Array, Array]:

@@ -10,6 +10,7 @@ from .cost import errors_part, fixed_cost_part, formed_cost_part, uses_gain_tabl
 from .levels import search_parts
 from .qp.driver import qp_parts
 from .running import plan_can_run, running_parts
+from .small_errors import small_errors_part
 from .tariffs import bill_parts
 from .terms import terms_of, terms_parts
 
@@ -21,10 +22,14 @@ class Solve(NamedTuple):
 
 
 class Hessian(NamedTuple):
-    is_small: bool
+    """Up to four moves are summed in so many `passes`, and more in none."""
+
+    passes: int
+    in_registers: bool
     rests: bool
     keeps_factors: bool
     blends_weights: bool
+    prices_idling: bool
 
 
 class Orthogonal(NamedTuple):
@@ -82,16 +87,24 @@ def formed_qp_parts(
     """For a Hessian that the C forms. `rules` lists those that it blends, in its order."""
     model, unknowns = posed.model, posed.unknowns
     yield from (errors_part(posed, False), formed_cost_part(posed, rules))
-    has_rounds = function != "solve"
+    has_rounds, shortcut = function != "solve", None
     if model.runs_away or (has_rounds and posed.formulation.tariffs):
         yield (part := Part("solve/law_orthogonal", Orthogonal(posed.rests, not model.is_run)))
         part.reals("cost_rows", (unknowns * (unknowns + 1),), "the cost, as least-squares rows")
         part.reals("cost_row", (unknowns + 1,), "work space for one row of the cost")
     else:
         is_small = unknowns <= 4 and not model.fixed
-        yield Part("solve/law_hessian", Hessian(is_small, posed.rests, model.fixed, not model.is_run))
+        shortcut = small_errors_part(posed) if is_small and not has_rounds else None
+        vectors = posed.platform.vectors  # of which there are only 16
+        passes = is_small * (1 + (vectors and unknowns > 3))
+        settings = Hessian(
+            passes, is_small and vectors, posed.rests, model.fixed, not model.is_run, shortcut is not None
+        )
+        yield Part("solve/law_hessian", settings)
     if posed.formulation.limits:
         yield from qp_parts(posed, None, False, max_iterations, metered)
+    if shortcut:
+        yield shortcut
     if posed.formulation.tunable:
         yield weights_part(posed)
     yield from bill_parts(posed, False, has_rounds)
