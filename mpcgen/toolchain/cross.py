@@ -15,6 +15,11 @@ from .targets import Target, require_extra
 
 FLASH_START, RAM_START = 0x0001_0000, 0x2000_0000
 _CODE = ["-std=c99", "-ffp-contract=fast", "-fomit-frame-pointer"]
+# No padding before loops, addresses from a pool, and no calls made of the insides of loops.
+_SMALL_ARM = [
+    "-mno-outline",
+    *(w for f in ("-loop-align", "+no-movt") for w in ("-Xclang", "-target-feature", "-Xclang", f)),
+]
 _LAYOUT = ["-ffreestanding", "-ffunction-sections", "-fdata-sections", "-fno-unwind-tables", "-g0"]
 
 
@@ -60,7 +65,7 @@ def cross_compile(package: Package, target: Target) -> Firmware:
     # -O2 doubles a QP solver's code to save a quarter of its instructions. An analytic law stays small.
     compiler = ["cc", *target.flags(precision), "-Os" if package.iterates else "-O2", *_CODE, *_LAYOUT]
     if target.is_arm:  # as arm-none-eabi-gcc has it, whose linker would warn of a difference
-        compiler.append("-fshort-enums")
+        compiler += ["-fshort-enums", *_SMALL_ARM]
     sources = {file: files[file] for file in (f"{name}.c", f"{name}.h")} | {
         # The dashes keep these apart from any controller's name.
         "one-instance.c": f'#include "{name}.h"\n{name}_controller instance;\n',

@@ -1,10 +1,16 @@
 """A recursion in place of DMC's memory beyond the horizon, for channels that end as first-order lags."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..parts import Part
 from ..scaling import Scaled
 from .responses import SAME_SHAPE
+
+
+class Fading(NamedTuple):
+    unrolls: bool
 
 
 def fading_part(scaled: Scaled) -> Part | None:
@@ -31,7 +37,7 @@ def fading_part(scaled: Scaled) -> Part | None:
     first = np.where(late, pulses[1], pulses[0]) * np.where(
         ratio > 0, exact / np.where(ratio > 0, shifted, 1), 1
     )
-    part = Part("predict/fading")
+    part = Part("predict/fading", Fading(columns <= 4 or not scaled.platform.saves_code))
     part.constant("FADING", length, "the samples from the horizon to the model horizon")
     table = np.stack([rounded, first, first * rounded ** (length - late)], axis=-1)
     part.table(

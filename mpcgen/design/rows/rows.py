@@ -22,11 +22,13 @@ class Limits(NamedTuple):
     in_flash: bool
     is_each_output: bool
     by_steps: bool
+    consecutive: bool
     always: bool
 
 
 class Scan(NamedTuple):
     scheduled: bool
+    is_long: bool
 
 
 class Guard(NamedTuple):
@@ -43,7 +45,7 @@ class Search(NamedTuple):
 def row_parts(posed: Posed, cost: Cost | None) -> Iterator[Part]:
     """`cost` is None where the Hessian changes from sample to sample."""
     vectors, model = posed.platform.vectors, posed.model
-    scan = Part("rows/scan_vectors" if vectors else "rows/scan_scalars", Scan(posed.scheduled))
+    scan = Part(f"rows/scan_{'vectors' if vectors else 'scalars'}", Scan(posed.scheduled, model.horizon > 16))
     yield _bounds(posed)
     if not posed.limits:
         yield from (scan, Part("rows/only_bounds"))
@@ -74,18 +76,15 @@ def _bounds(posed: Posed) -> Part:
     part.reals("row_high", (2 * width,), "the upper bounds on the moves and their sums")
     part.reals("excess", (max(2 * width, horizon),), "work space for the rows' violations")
     part.reals("trial", (2 * width,), "a change of the moves, and its sums")
-    rows = 2 * width + len(posed.limits) * horizon
-    part.reals("row_closed", (rows,), "far below zero for rows that cannot enter the working set, else zero")
     return part
 
 
 def _limits(posed: Posed, series: Series) -> Part:
     model, blocks, single, horizon = posed.model, posed.limits, posed.platform.single, posed.horizon.padded
     is_each_output = (series.of_limit == np.arange(len(blocks))).all()
-    part = Part(
-        "rows/limits",
-        Limits(model.fixed, is_each_output, model.fixed and not model.modes, ALWAYS in posed.ranks),
-    )
+    by_steps, consecutive = model.fixed and not model.modes, set(model.blocks[:-1]) <= {1}
+    settings = Limits(model.fixed, is_each_output, by_steps, consecutive, ALWAYS in posed.ranks)
+    part = Part("rows/limits", settings)
     scale = series.scale[series.of_limit]
     weight, stages = series.weight, [[*posed.ranks, None].index(block.rank) for block in blocks]
     part.table("limit_series", series.of_limit, "What each limit watches: an output or, after those, a sum.")

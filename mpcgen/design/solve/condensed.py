@@ -8,7 +8,7 @@ from ..predict.linear import LinearPredictor
 from ..scaling import Posed
 from .cost import errors_part, fixed_cost_part, formed_cost_part, uses_gain_table, weights_part
 from .levels import search_parts
-from .qp.driver import qp_parts
+from .qp.driver import listed_part, lists_sums, qp_parts
 from .running import plan_can_run, running_parts
 from .small_errors import small_errors_part
 from .tariffs import bill_parts
@@ -41,6 +41,7 @@ class Clear(NamedTuple):
     bounds: bool
     limits: bool
     hands_over: bool
+    alone: bool
 
 
 def fixed_qp_parts(
@@ -52,6 +53,8 @@ def fixed_qp_parts(
     runs = plan_can_run(posed, cost) and not predictor.short
     has_gain_table = uses_gain_table(posed, cost, runs)
     yield from (fixed_cost_part(posed, cost, has_gain_table), *terms)
+    if listed := lists_sums(posed, cost, has_gain_table, metered):
+        yield listed_part()
     on_outputs = all(block.only("output") is not None for block in posed.limits)
     encloses = (
         runs
@@ -60,7 +63,7 @@ def fixed_qp_parts(
         and not (terms or posed.scheduled or posed.formulation.tariffs or posed.formulation.levels)
     )
     yield from (
-        running_parts(posed, cost, predictor.steps, predictor.starts, encloses)
+        running_parts(posed, cost, predictor.steps, predictor.starts, encloses, listed)
         if runs
         else _fixed_law(posed, has_gain_table)
     )
@@ -69,7 +72,8 @@ def fixed_qp_parts(
         # The shortcut needs an envelope of each output that has limits, and every unknown to be a move.
         may_skip = not (posed.model.modes or posed.skips_dual or posed.formulation.levels)
         if may_skip and (encloses or not posed.limits):
-            yield Part("solve/qp/clear", Clear(bool(posed.bounds), encloses, qp[-1].settings.hands_over))
+            driver = qp[-1].settings
+            yield Part("solve/qp/clear", Clear(bool(posed.bounds), encloses, driver.hands_over, driver.alone))
     yield from bill_parts(posed, True)
     yield from (*search_parts(posed, max_iterations), _solve(posed, "solve"))
 

@@ -13,6 +13,11 @@ LARGEST_CONDITION = {"float64": 1e7, "float32": 3e5}
 MENDING_GAP = {"float64": 32, "float32": 8}
 
 
+class Running(NamedTuple):
+    vectors: bool
+    listed: bool
+
+
 class Envelope(NamedTuple):
     saves_code: bool
 
@@ -32,11 +37,14 @@ def plan_can_run(posed: Posed, cost: Cost) -> bool:
     return bool(shifts and accurate and len(model.blocks) > 2)
 
 
-def running_parts(posed: Posed, cost: Cost, steps: Array, starts: Array, encloses: bool) -> list[Part]:
+def running_parts(
+    posed: Posed, cost: Cost, steps: Array, starts: Array, encloses: bool, listed: bool
+) -> list[Part]:
     """The pushes are: each column, each output's level, each output's arrival, and each input's last move.
 
     `starts` has the free response per unit of each state with which the predictor can start in motion.
     Where it `encloses`, it also keeps an envelope around each predicted output.
+    Where it is `listed`, the dual method's table has the plans for the mending.
     """
     inputs, outputs, unknowns, width = posed.inputs, posed.outputs, posed.unknowns, posed.width.padded
     horizon, weighted = posed.model.horizon, cost.matrix * posed.weight[:, :, None]
@@ -55,17 +63,16 @@ def running_parts(posed: Posed, cost: Cost, steps: Array, starts: Array, enclose
     mending = -cost.directions(np.tile(np.eye(inputs), unknowns // inputs))
     lanes, moves = posed.platform.lanes, unknowns // inputs
     first = (moves - 1) // lanes * lanes
-    part = Part("solve/law_running")
+    part = Part("solve/law_running", Running(posed.platform.vectors, listed))
     part.constant(
         "ARRIVALS", columns + outputs, "the pushes of the columns and the outputs' levels come first"
     )
     part.constant("PUSHES", len(plans), "then those of the outputs beyond the horizon, and of the last moves")
     part.table(
         "plan_per_push",
-        padded(np.vstack([plans, mending]), width),
+        padded(plans if listed else np.vstack([plans, mending]), width),
         "The plan that answers each push, and each mending.",
     )
-    part.table("plan_per_error", padded(per_error, width), "The plan for a constant error in each output.")
     part.constant(
         "LANES_HELD", lanes, "two tables are stored in the order in which they are read, so many at a time"
     )
@@ -78,7 +85,7 @@ def running_parts(posed: Posed, cost: Cost, steps: Array, starts: Array, enclose
     )
     part.table(
         "push_per_move",
-        _interleaved(padded(per_move, width), lanes),
+        _interleaved(padded(per_move, width), lanes) if posed.platform.vectors else per_move.T,
         "What the old plan adds to the later pushes.",
     )
     by_output = [_interleaved(padded(own[first:].T, late), lanes) for own in last]

@@ -11,6 +11,11 @@ from .primal import FEW_PENALTIES
 class WorkingSet(NamedTuple):
     in_flash: bool
     keeps_normals: bool
+    listed: bool
+
+
+class Pooled(NamedTuple):
+    listed: bool
 
 
 class Dual(NamedTuple):
@@ -19,6 +24,7 @@ class Dual(NamedTuple):
     carries: bool
     ranked: bool
     bounds: bool
+    listed: bool
 
 
 def capacity_of(posed: Posed) -> int:
@@ -29,16 +35,21 @@ def capacity_of(posed: Posed) -> int:
     return 2 * posed.platform.rounded((posed.unknowns + min(len(posed.limits) * horizon, spare) + 3) // 2)
 
 
-def dual_parts(posed: Posed, fixed_cost: bool, has_gain_table: bool, carries: bool) -> Iterator[Part]:
+def dual_parts(
+    posed: Posed, fixed_cost: bool, has_gain_table: bool, carries: bool, listed: bool
+) -> Iterator[Part]:
+    """Where it is `listed`, it adds up its directions through a list, from the table of the sums' alone."""
     capacity, single = capacity_of(posed), posed.platform.single
     in_flash = fixed_cost and (has_gain_table or not posed.limits)
     yield (part := Part("solve/qp/factors"))
     part.reals("lower", (capacity * (capacity - 1) // 2,), "L of the working rows' Gram matrix LDL'", "dual")
     part.reals("pivot", (capacity,), "D of the working rows' Gram matrix LDL'", "dual")
     part.reals("new_row", (capacity,), "the row that the Gram matrix's L would gain", "dual")
-    yield _directions(posed, fixed_cost, in_flash)
-    yield _working_set(posed, in_flash)
-    settings = Dual(in_flash, posed.model.fixed, carries, posed.ranked, bool(posed.bounds))
+    yield _directions(posed, fixed_cost, in_flash, listed)
+    if listed:
+        yield Part("solve/qp/directions_listed")
+    yield _working_set(posed, in_flash, listed)
+    settings = Dual(in_flash, posed.model.fixed, carries, posed.ranked, bool(posed.bounds), listed)
     yield (part := Part("solve/qp/dual", settings))
     part.constant("DUAL_ITERATIONS", 6 * capacity + 10)
     part.constant("TOLERANCE", 1e-6 if single else 1e-11, "violations below this part of a move are let pass")
@@ -48,7 +59,7 @@ def dual_parts(posed: Posed, fixed_cost: bool, has_gain_table: bool, carries: bo
     part.constant("NEGLIGIBLE", 1e-4 if single else 1e-9, "a smaller share in a dependence is rounding")
 
 
-def _directions(posed: Posed, fixed_cost: bool, in_flash: bool) -> Part:
+def _directions(posed: Posed, fixed_cost: bool, in_flash: bool, listed: bool) -> Part:
     capacity, width = capacity_of(posed), posed.width.padded
     if in_flash:
         return Part("solve/qp/directions_stored")
@@ -56,7 +67,7 @@ def _directions(posed: Posed, fixed_cost: bool, in_flash: bool) -> Part:
         part = Part("solve/qp/directions_solved")
         part.reals("direction", (capacity, width), "how the plan gives way to each working row", "dual")
         return part
-    part = Part("solve/qp/directions_pooled")
+    part = Part("solve/qp/directions_pooled", Pooled(listed))
     pool = min(capacity, FEW_PENALTIES + 2) if posed.platform.saves_memory else capacity
     part.constant("POOL", pool, "working rows of limits, whose directions no table has")
     part.reals("pool", (pool, width), "how the plan gives way to each working row of a limit", "dual")
@@ -64,10 +75,12 @@ def _directions(posed: Posed, fixed_cost: bool, in_flash: bool) -> Part:
     return part
 
 
-def _working_set(posed: Posed, in_flash: bool) -> Part:
+def _working_set(posed: Posed, in_flash: bool, listed: bool) -> Part:
     capacity, keeps_normals = capacity_of(posed), bool(posed.limits) and not posed.platform.saves_memory
-    part = Part("solve/qp/working_set", WorkingSet(in_flash, keeps_normals))
+    part = Part("solve/qp/working_set", WorkingSet(in_flash, keeps_normals, listed))
     part.constant("CAPACITY", capacity, "slots for working rows")
+    rows = 2 * posed.width.padded + len(posed.limits) * posed.horizon.padded
+    part.reals("row_closed", (rows,), "far below zero for rows that cannot enter the working set, else zero")
     part.integers("working", (), "how many rows are in the working set")
     part.integers("row", (capacity,), "the row in each slot of the working set", "dual")
     for name, comment in (

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from ....formulation.ranks import PASSES, STIFFER, VIOLENT, calming_of
 from ....spec.signals import ALWAYS
 from ...parts import Part
@@ -15,8 +13,12 @@ from ...scaling import Posed
 FEW_PENALTIES = 8
 
 
+class Feasible(NamedTuple):
+    stands_by: bool
+    leads: bool
+
+
 class Folded(NamedTuple):
-    is_small: bool
     in_flash: bool
     bill_apart: bool
 
@@ -31,6 +33,13 @@ class Penalties(NamedTuple):
     bill_apart: bool
 
 
+class Rounds(NamedTuple):
+    carries: bool
+    alone: bool
+    reweighs: bool
+    bill_apart: bool
+
+
 class Ranks(NamedTuple):
     warm: bool
     modes: bool
@@ -38,13 +47,13 @@ class Ranks(NamedTuple):
     bill_apart: bool
 
 
-def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part]:
-    """Where it `carries`, its triangle serves from sample to sample."""
+def primal_parts(posed: Posed, fixed_cost: bool, carries: bool, alone: bool) -> Iterator[Part]:
+    """Where it `carries`, its triangle serves from sample to sample. `alone` is without the dual method."""
     unknowns, single, ranked = posed.unknowns, posed.platform.single, posed.ranked
     rows = 2 * posed.width.padded + ranked * len(posed.limits) * posed.horizon.padded
-    yield (
-        part := Part("solve/qp/folded", Folded(unknowns <= 50 and not ranked, fixed_cost, posed.bill_apart))
-    )
+    leads = alone and carries
+    yield Part("solve/qp/feasible", Feasible(unknowns <= 50 and not (ranked or leads), leads))
+    yield (part := Part("solve/qp/folded", Folded(fixed_cost, posed.bill_apart)))
     folded = (unknowns * (unknowns + 1),)
     part.constant("ROWS", rows)
     part.reals("folded", folded, "the cost with its penalties, as least-squares rows", "primal")
@@ -68,25 +77,41 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool) -> Iterator[Part
     if posed.reweighs:
         part.reals("present_penalty_weight", shape[:1], "each limit's weight, beside the tariffs in force")
     part.constant("SEARCHES", 24 if single else 50)
-    if not ranked:
-        part.reals("iterate", (unknowns,), "the plan whose violations are being penalised", "primal")
-        part.reals("iterate_limited", shape, "what each limit watches, under `iterate`", "primal")
     part.integers("penalised", shape, "the side on which each limit's row is penalised, or 0", "primal")
     part.integers("penalties", (), "how many rows are penalised")
-    variant = "ranked" if ranked else "carried" if carries else "fresh"
-    yield (part := Part(f"solve/qp/newton_{variant}", Penalties(ranked, posed.reweighs, posed.bill_apart)))
     few = FEW_PENALTIES if posed.platform.saves_memory else 64
     part.constant("FEW_PENALTIES", few, "with no more, the dual method is tried again")
-    if carries:
-        part.constant("SMALL_STEP", 1e-3 if single else 1e-6, "a worn triangle may take this part of a move")
-        part.table("no_response", np.zeros(shape[1]), "The response to a move beyond the plan.")
     if carries or ranked:
         worn = (30.0 if single else 1e8) if ranked else (2e3 if single else 1e6)
         part.constant("WORN", worn, "so much wear calls for a new triangle")
-        part.constant("CLEARLY", 1e-5 if single else 1e-12, "a row further inside than this part of a plan")
         part.reals("wear", (), "how far the rounding in `folded` may have grown; 0 where it is new")
-    if ranked:
-        yield _ranks(posed)
+    if not ranked:
+        yield from _rounds(posed, Rounds(carries, alone, posed.reweighs, posed.bill_apart))
+        return
+    yield (part := Part("solve/qp/newton_ranked", Penalties(ranked, posed.reweighs, posed.bill_apart)))
+    part.constant("CLEARLY", 1e-5 if single else 1e-12, "a row further inside than this part of a plan")
+    yield _ranks(posed)
+
+
+def _rounds(posed: Posed, settings: Rounds) -> Iterator[Part]:
+    limits, horizon, single = len(posed.limits), posed.model.horizon, posed.platform.single
+    if settings.carries:
+        yield (part := Part("solve/qp/carried", settings))
+        part.constant("SMALL_STEP", 1e-3 if single else 1e-6, "a worn triangle may take this part of a move")
+        part.constant(
+            "CHEAP_PENALTIES", 4, "with no more, a new triangle is cheaper than checking an old one"
+        )
+        part.constant("LIFETIME", 32, "samples that a triangle without penalties serves")
+        if settings.alone:
+            part.integers("age", (), "the samples that the triangle has served")
+    yield (part := Part("solve/qp/newton_soft", settings))
+    part.constant("ROUGH_ROUNDS", 3, "that search no line")
+    gap = 3 if horizon >= 16 else 0  # in a short horizon, each row counts
+    part.constant("FIRST_GAP", gap, "violated rows that the first round leaves out after each that it takes")
+    part.reals("iterate", (posed.unknowns,), "the plan whose violations are being penalised", "primal")
+    part.reals("iterate_limited", (limits, horizon), "what each limit watches, under `iterate`", "primal")
+    part.integers("first_watched", (limits,), "no earlier row of each limit is penalised or violated")
+    part.integers("end_watched", (limits,), "nor is any from here on; 0 where there is none at all")
 
 
 def _ranks(posed: Posed) -> Part:
@@ -112,6 +137,7 @@ def _ranks(posed: Posed) -> Part:
 def _columns_for_bounds(posed: Posed, carries: bool) -> Part:
     part = Part("solve/qp/basis", Basis(carries))
     part.constant("COLUMN_LENGTH", posed.unknowns + posed.inputs, "the moves, and one beyond the plan")
+    part.integers("column_of", (2 * posed.width.padded,), "the last column whose own row each bound was")
     part.integers("gains", (posed.unknowns,), "the move to which each column of `folded` adds", "primal")
     part.integers("loses", (posed.unknowns,), "the move from which each column of `folded` takes", "primal")
     return part
