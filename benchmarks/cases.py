@@ -33,9 +33,9 @@ def with_noise(spec: Spec, scenario: Scenario) -> Scenario:
     return replace(scenario, noise={output.name: 1e-3 * (output.max - output.min) for output in spec.outputs})
 
 
-def with_upsets(spec: Spec, scenario: Scenario, samples: int = 1000) -> Scenario:
+def with_upsets(spec: Spec, scenario: Scenario, samples: int = 1000, seed: int = 0) -> Scenario:
     """Unmeasured steps at the outputs, of up to twice their limits: on for 25 samples, and off for 25."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     loads = {
         output.name: {
             k: (k % 50 > 0) * random.uniform(-1, 1) * (output.max - output.min) for k in range(0, samples, 25)
