@@ -1,6 +1,8 @@
 """The `mpcgen` command."""
 
 import argparse
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -27,6 +29,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # names and units may be beyond the console's encoding
             stream.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
+    if arguments is None and options.command == "build":
+        # A build is mostly imports, in which the collector finds nothing. It would take a tenth of the time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SpecWarning)
