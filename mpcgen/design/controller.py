@@ -51,7 +51,7 @@ class Design:
         return self.scaled.platform
 
     def metered(self, meter: Meter) -> "Design":
-        return _assemble(self.scaled, meter)
+        return replace(self, meter=meter) if self.meter else _assemble(self.scaled, meter)
 
     @property
     def state(self) -> list[Field]:
@@ -95,8 +95,8 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
         moving = list(motion_parts(predictor)) if problem.has_filter else []
         predict = predictor.parts([*moving, *linear_anchor(predictor)])
     parts = [
+        *([meter_part()] if meter else []),
         *common_parts(scaled.platform),
-        *([meter_part(meter)] if meter else []),
         *signal_parts(scaled),
         *tariff_parts(scaled),
         *limit_parts(scaled, problem.solver == "analytic"),

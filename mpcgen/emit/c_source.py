@@ -10,7 +10,8 @@ from ..spec.summary import describe
 from ..templating import render
 from ..version import VERSION
 from . import text
-from .marks import Hooks, Marks
+from .marks import Hooks, marks_of
+from .metering import with_meter
 from .paragraphs import COMMENT, names_in, needed, paragraphs_of
 
 _STAND_IN = "controller__name"
@@ -51,7 +52,7 @@ def _rendered(design: Design) -> tuple[list[str], Hooks]:
     hooks = Hooks()
     while True:
         # The name goes in last, so that what it prefixes can be told from the file's own identifiers.
-        shared = _basics(design, _STAND_IN) | hooks.context() | Marks(design.meter is not None).context()
+        shared = _basics(design, _STAND_IN) | hooks.context() | marks_of(design.meter)
         bodies = [
             render(f"c/{part.template}.c", shared | (part.settings._asdict() if part.settings else {}))
             for part in design.parts
@@ -79,7 +80,8 @@ def render_header(design: Design) -> str:
 def render_source(design: Design) -> str:
     single, bodies = design.platform.single, _rendered(design)[0]
     titled = [body.split("\n", 1) if body.startswith("/* ---- ") else ("", body) for body in bodies]
-    by_part = [paragraphs_of(_with_charges_apart(code)) for _, code in titled]
+    codes = [code for _, code in titled]
+    by_part = [paragraphs_of(code) for code in (with_meter(codes, design.meter) if design.meter else codes)]
     kept, used = needed([each for paragraphs in by_part for each in paragraphs], {"IN_FLASH"})
     sections = [
         {
@@ -103,11 +105,6 @@ def render_source(design: Design) -> str:
         render("c/source.c", context_of(design) | _basics(design, _STAND_IN) | layout)
     )
     return _with_name(source, design.problem.spec.name, names_in(render_header(design))).rstrip() + "\n"
-
-
-def _with_charges_apart(code: str) -> str:
-    """A function that charges is never inlined: the budget tells its instructions by their addresses."""
-    return re.sub(r"(?m)^static (inline )?(APART )?(?=.*\n\{\n( .*\n)*? +charge\(c, )", "static APART ", code)
 
 
 def _with_name(source: str, name: str, public: set[str]) -> str:

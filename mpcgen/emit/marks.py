@@ -1,12 +1,13 @@
 """What the C templates call to leave room for other parts: hooks, and the marks of a budget."""
 
-import itertools
 import textwrap
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from ..design.frame.meter import SITES
+from ..design.frame.meter import Meter
+
+TIERS = (4, 8, 16)
 
 
 class Hooks:
@@ -37,29 +38,33 @@ class Hooks:
         return {"at": self.at, "hook": self.hook}
 
 
-class Marks:
+def marks_of(meter: Meter | None) -> dict[str, Any]:
     """Where work is charged, and where a step may stop. Without a budget they leave no trace."""
 
-    def __init__(self, metered: bool) -> None:
-        self.metered, self._sites = metered, itertools.count(1)  # site 0 is the start of the step
+    def charge(size: str = "1") -> str:
+        """Work that grows with `size`. A step that comes to one that was never measured has to stop."""
+        return f"@charge({size});" if meter else ""
 
-    def _site(self) -> int:
-        site = next(self._sites)
-        assert site < SITES, "the budget's table is too short for these templates"
-        return site
+    def point(size: str) -> str:
+        """Where the work ahead grows with a `size`, each range of that has a need of its own."""
+        tiers = "".join(f"({size} < {tier}) ? @in_time : " for tier in TIERS)
+        return f"({tiers}@in_time)" if size else "@in_time"
 
-    def charge(self, size: str = "1") -> str:
-        """Pays for the function's own instructions up to its next charge, which grow with `size`."""
-        return f"charge(c, {self._site()}, {size});" if self.metered else ""
-
-    def in_time(self, condition: str) -> str:
+    def in_time(condition: str, size: str = "") -> str:
         """The condition, which also fails once the step has to stop."""
-        return f"({condition}) && in_time(c, {self._site()})" if self.metered else condition
+        return f"({condition}) && {point(size)}" if meter else condition
 
-    def when_late(self, statement: str) -> str:
-        return f"if (!in_time(c, {self._site()})) {{\n    {statement};\n}}" if self.metered else ""
+    def when_late(statement: str, size: str = "") -> str:
+        return f"if (!{point(size)}) {{\n    {statement};\n}}" if meter else ""
 
-    def context(self) -> dict[str, Any]:
-        marks = {"charge": self.charge, "in_time": self.in_time, "when_late": self.when_late}
-        # A function that would only read the controller has to write to it where it charges.
-        return marks | {"metered": self.metered, "const": "" if self.metered else "const "}
+    def in_spare_time(condition: str) -> str:
+        """For a step that has had to stop: the condition, for as long as there is fuel left."""
+        return f"({condition}) && @in_spare_time"
+
+    marks = {mark.__name__: mark for mark in (charge, in_time, when_late, in_spare_time)}
+    # A function that would only read the controller has to write to it where it charges.
+    return marks | {
+        "metered": bool(meter),
+        "const": "" if meter else "const ",
+        "allowance": meter and meter.allowance,
+    }

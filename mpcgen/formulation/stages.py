@@ -44,6 +44,10 @@ class StageModel:
         return Growth(realisation(self._problem)[0], self.radius)
 
     @property
+    def is_unstable(self) -> bool:
+        return self.fixed and self._problem.models[0].unstable
+
+    @property
     def runs_away(self) -> bool:
         """Whether it is linearised at each sample about a mode that grows, which nothing has set apart."""
         return self.is_run and self._problem.runs_away

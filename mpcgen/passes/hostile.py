@@ -1,8 +1,6 @@
 """Searches for a firmware's slowest step, with upsets and bad samples that no plant need have caused."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -44,12 +42,9 @@ class _Sample:
 
 
 def search_slowest(
-    problem: Problem, controller: EmulatedController, seed: int = 0, watch: Callable[[], Any] = lambda: None
+    problem: Problem, controller: EmulatedController, seed: int = 0, effort: float = EFFORT
 ) -> Slowest:
-    """From each state it tries a few hostile samples, holds the slowest for a while, and goes on from there.
-
-    `watch` is called after every step.
-    """
+    """From each state it tries a few hostile samples, holds the slowest for a while, and goes on."""
     random, first = np.random.default_rng(seed), len(controller.instructions)
     causes: list[str] = []
     starts, excursion = 0, problem.process.excursion
@@ -60,10 +55,9 @@ def search_slowest(
             controller.track(sample.forced)
         controller.step(sample.y, sample.setpoint, sample.z)
         causes.append(sample.kind)
-        watch()
         return controller.instructions[-1]
 
-    while len(causes) < STEPS and sum(controller.instructions[first:]) < EFFORT:
+    while len(causes) < STEPS and sum(controller.instructions[first:]) < effort:
         # A start in motion, or without a sensor, leaves work for the first steps.
         point = points[starts % len(points)]
         y = point.y if (starts := starts + 1) % 3 else np.full(len(point.y), np.nan)
@@ -72,7 +66,6 @@ def search_slowest(
         else:
             assert point.x is not None
             controller.reset(point.u, y, point.z, x=point.x[: problem.states])
-        watch()
         for _ in range(4):
             before, tried = controller.memory, []
             for sample in (_draw(problem, point, random) for _ in range(TRIES)):

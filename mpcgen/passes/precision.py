@@ -31,6 +31,9 @@ def precision_warnings(design: Design, controller: Controller) -> list[str]:
     """`controller` is the compiled design."""
     if not design.platform.single:
         return []
+    if design.meter:  # what a budget cuts is no fault of float32
+        free = design_controller(design.problem, design.platform)
+        controller = load_scratch(render_package(free), quick=True).Controller()
     error, name = float32_error(design, controller)
     allowed = NMPC_TOLERANCE if design.problem.nmpc or _has_ties(design.problem) else TOLERANCE["float32"]
     if error <= allowed:

@@ -1,11 +1,10 @@
-"""Prices each piece of a step on its machine code, so that the C can keep a budget of instructions.
+"""Prices the work of a step on its machine code, so that the C can keep a budget of instructions.
 
-The C charges for its work at numbered sites. At a stopping point it goes on only if what is left covers that
-point's need: the dearest way to the next point, and the way out from there. The start of a step is point 0.
+The C takes each charge from its fuel. At a stopping point it goes on only if what is left covers that point's
+need: the dearest way to the next point, and the way out from there. The start of a step is point 0.
 """
 
 import contextlib
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,23 +12,24 @@ import numpy as np
 
 from ..defaults.levels import has_levels
 from ..design.controller import Design
-from ..design.frame.meter import PRICE_UNIT, SITES, Meter
+from ..design.frame.meter import STOPPED, Meter
 from ..emit.package import render_package
 from ..simulation.closed_loop import run_loop
 from ..simulation.schedules import default_scenario
+from ..spec.checks import Array
 from ..spec.errors import BuildError, SpecError
-from ..spec.status import Status
-from ..toolchain.cross import FLASH_START, Firmware, cross_compile
+from ..toolchain.cross import Firmware, cross_compile
 from ..toolchain.emulated import EmulatedController
 from ..toolchain.package import Package
+from ..toolchain.probe import Probe
 from ..toolchain.targets import Target
+from .books import Books, Stage
 from .hostile import EFFORT, search_slowest
 from .precision import LONGEST
 
-# What is added to the dearest that was seen: for each piece, and for each need.
-PRICE_MARGIN, NEED_MARGIN = 1.03, 1.15
-NEVER, ALWAYS = -(2**31), 2**31 - 1
-ROUNDS = 5
+ROUNDS, FITS = 8, 3
+# A trial's search has the effort for so many whole budgets.
+LEAST_STEPS = 300
 OFTEN = 0.2
 MOST_INSTRUCTIONS = 10**9
 
@@ -56,49 +56,43 @@ class Kept:
             return []
         return [
             f"max_instructions={self.max_instructions} cuts {self.cut} of the scenario's {self.samples} "
-            "steps short. Such steps keep the input limits, but are not the best and may overlook output "
-            "limits; give more, or shorten the horizons."
+            "steps short. Such steps keep the input limits, but are not the best, and look less far ahead "
+            "for the outputs' limits; give more, or shorten the horizons."
         ]
 
 
 def within_budget(design: Design, target: Target, budget: int) -> tuple[Design, Package, Firmware, Kept]:
-    """Measures without a budget, then while stopping at each point in turn, and then under the budget."""
-    ledger = _Ledger(design, target, budget)
-    ordinary, _ = ledger.run_scenario(EFFORT)
-    ledger.search(0)
-    ledger.search(1, stops_early=True)
-    for seed in range(2, 2 + ROUNDS):
-        table = ledger.table()
-        _check_ordinary(ledger, table, ordinary)
-        ledger.install(table)
-        ledger.search(seed)
-        if (ledger.table(1.01, 1.02) <= table).all():
+    """Fits the prices, finds the needs under them, and tries the result until nothing new turns up."""
+    design = design.metered(Meter())
+    books = Books(Probe(render_package(design), STOPPED), budget)
+    for seed in range(ROUNDS):
+        trial = _Trial(design.metered(books.meter), target, books)
+        trial.run(seed)
+        if books.is_settled():
             break
-    metered = design.metered(Meter(budget, tuple(table)))
-    package = render_package(metered)
-    firmware = cross_compile(package, target)
-    controller = EmulatedController(package, firmware)
-    found = search_slowest(design.problem, controller, seed + 1)
-    ledger.install(table)
-    steps, cut = ledger.run_scenario()
-    if found.instructions > budget:
+        if books.revise(may_fit=seed < FITS):
+            _check_ordinary(trial, books)
+    found = search_slowest(design.problem, EmulatedController(trial.package, trial.firmware), ROUNDS)
+    if (slowest := max(found.instructions, *trial.instructions)) > budget:
         raise BuildError(
-            f"{firmware.name} took {found.instructions:,} instructions after {found.cause}, in spite of "
-            f"its budget of {budget:,}; build with another budget, and report this with the spec."
+            f"{trial.firmware.name} took {slowest:,} instructions in a hostile step, in spite of its "
+            f"budget of {budget:,}; build with another budget, and report this with the spec."
         )
-    return metered, package, firmware, Kept(budget, found.instructions, found.steps, cut, len(steps))
+    kept = Kept(budget, found.instructions, found.steps, trial.cut, trial.samples)
+    return trial.design, trial.package, trial.firmware, kept
 
 
-def _check_ordinary(ledger: "_Ledger", table: np.ndarray, steps: list[np.ndarray]) -> None:
-    """A step must be able to reach its first stopping point, and the scenario's median step to finish."""
-    needs = [(ledger.spent(events, table) + table[events[:, 0]])[events[:, 1] == 0].max() for events in steps]
-    least = int(np.median(needs))
-    if least > ledger.budget:
-        spec, taken = ledger.design.problem.spec, np.median([events[:, 2].sum() for events in steps])
+def _check_ordinary(trial: "_Trial", books: Books) -> None:
+    """Any step must be able to reach its first stopping point, and the scenario's median one to finish."""
+    needs = np.array(books.meter.needs)
+    least = max(needs[0], np.median([np.nanmax(latest + needs, initial=0) for latest in trial.ordinary]))
+    if least > books.meter.allowance:
+        spec, taken = trial.design.problem.spec, np.median(trial.instructions[: trial.samples])
         fewer_nodes = "lower max_iterations, " * has_levels(spec)
+        enough = int(1.03 * least * books.budget / books.meter.allowance)
         raise BuildError(
-            f"max_instructions is {ledger.budget:,}, but an ordinary step of {spec.name} takes "
-            f"{taken:,.0f}, and needs about {least:,} with the reserve for stopping safely; give more, "
+            f"max_instructions is {books.budget:,}, but an ordinary step of {spec.name} takes {taken:,.0f}, "
+            f"and needs about {enough:,} with the reserve for stopping safely; give more, "
             f"{fewer_nodes}or shorten the horizons."
         )
 
@@ -107,110 +101,62 @@ class _Spent(Exception):
     """Ends a run of the scenario that has taken long enough."""
 
 
-class _Ledger:
-    """The events of every step so far, on a firmware whose table is rewritten in the emulator's flash."""
+class _Trial(EmulatedController):
+    """The firmware under one meter. It shows what a step takes, and the probe which way that step goes.
 
-    def __init__(self, design: Design, target: Target, budget: int) -> None:
-        self.design, self.budget = design, budget
-        # Any table that the compiler cannot simplify, and that can be found in the image.
-        marks = np.arange(1, SITES + 1, dtype="<i4") * 7919
-        package = render_package(design.metered(Meter(budget, tuple(marks))))
-        self.firmware = cross_compile(package, target)
-        self._address = FLASH_START + self.firmware.image.index(marks.tobytes())
-        self._controller = EmulatedController(package, self.firmware)
-        self._journal = self._controller.machine.keep_journal()
-        source = package.files[f"{package.name}.c"]
-        self._is_point = np.array([not site or f"in_time(c, {site})" in source for site in range(SITES)])
-        self._steps: list[tuple[np.ndarray, int]] = []
-        self._unsolved, self._effort = 0, math.inf
-        self._unlimited = np.where(self._is_point, NEVER, 1)
-        self.install(self._unlimited)
+    `ordinary` has what each step of the scenario had spent at each point, and `cut` counts the late ones.
+    """
 
-    def install(self, table: np.ndarray) -> None:
-        self._installed = table
-        self._controller.machine.core.mem_write(self._address, table.astype("<i4").tobytes())
+    def __init__(self, design: Design, target: Target, books: Books) -> None:
+        self.design, self._books, self.package = design, books, render_package(design)
+        self.firmware = cross_compile(self.package, target)
+        super().__init__(self.package, self.firmware)
+        self.ordinary: list[Array] = []
+        self.cut, self._spent, self._taken, self._is_hostile = 0, 0, 0, False
+        self._effort = np.clip(LEAST_STEPS * books.budget, EFFORT / 8, EFFORT)
 
-    def reset(self, *point: Any, **motion: Any) -> None:
-        self._controller.reset(*point, **motion)
-        self._journal.take()
-
-    def step(self, *sample: Any) -> Any:
-        if self._effort <= 0:
-            raise _Spent
-        self._journal.take()
-        u = self._controller.step(*sample)
-        self._effort -= self._controller.instructions[-1]
-        self._note()
-        self._unsolved += Status.NOT_CONVERGED in self._controller.status
-        return u
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._controller, name)
-
-    def _note(self) -> None:
-        events = self._journal.take()
-        if len(self._controller.instructions) > len(self._steps):  # it was a step, and no reset
-            events[1, 2] += events[0, 2]  # the step's own charge pays for what came before it
-            events[0, 2] = 0
-            self._steps.append((events, self._first_stop(events)))
-
-    def _first_stop(self, events: np.ndarray) -> int:
-        table, sites = self._installed, events[:, 0]
-        unpriced = np.cumsum((events[:, 1] > 0) & (table[sites] <= 0)) > 0
-        fails = (
-            (events[:, 1] == 0)
-            & (sites > 0)
-            & ((self.budget - self.spent(events, table) < table[sites]) | unpriced)
-        )
-        return int(fails.argmax()) if fails.any() else len(events)
-
-    @staticmethod
-    def spent(events: np.ndarray, table: np.ndarray) -> np.ndarray:
-        return np.cumsum(table[events[:, 0]] * events[:, 1] // PRICE_UNIT)
-
-    def run_scenario(self, effort: float = math.inf) -> tuple[list[np.ndarray], int]:
-        """Each step's events, and how many steps were not solved. It ends after so many instructions."""
-        self._effort = effort
-        problem, first, self._unsolved = self.design.problem, len(self._steps), 0
+    def run(self, seed: int) -> None:
+        """The scenario, and then the search, in which every other step has less fuel than it needs."""
+        problem, self._random = self.design.problem, np.random.default_rng(seed)
         scenario = problem.spec.scenario or default_scenario(problem)
         with contextlib.suppress(SpecError, _Spent):  # the plant may leave the range of its equations
             run_loop(problem, replace(scenario, samples=min(scenario.samples, LONGEST)), self)
-        self._controller.restart()
-        return [events for events, _ in self._steps[first:]], self._unsolved
+        self.samples, self._is_hostile = len(self.instructions), True
+        self.restart()
+        search_slowest(problem, self, seed, self._effort)
 
-    def search(self, seed: int, stops_early: bool = False) -> None:
-        random = np.random.default_rng(seed)
+    def _run_c(self, function: str, arguments: list[Any]) -> int:
+        if function != "step":
+            return super()._run_c(function, arguments)
+        if not self._is_hostile and self._taken > self._effort:
+            raise _Spent
+        books, probe, sample, allowance = self._books, self._books.probe, arguments[:3], self._allowance()
+        probe.step(memory := self._allowed(allowance), sample)
+        if self._is_hostile and self._random.random() < 0.5:
+            allowance = int(probe.spent * self._random.uniform(0.3, 1))
+            probe.step(memory := self._allowed(allowance), sample)
+        status = super()._run_c(function, arguments)
+        fuel = self.memory[probe.fuel_at]
+        spent = (allowance - int.from_bytes(fuel, "little", signed=True)) % STOPPED
+        self._spent, self._taken = self._spent + spent, self._taken + self.machine.instructions
+        if not self._is_hostile:
+            self.cut += fuel[-1] > 127
+            self.ordinary.append(np.where(probe.visits > 0, probe.latest, np.nan))
+        # Rounding may have sent the probe another way.
+        books.note(self.machine.instructions, spent, is_alike=fuel == probe.fuel)
+        books.try_stops(memory, sample, self._random)
+        return status
 
-        def watch() -> None:
-            self._note()
-            if stops_early:  # at one of the points that the last step has passed, since the next may well too
-                table, (events, _) = (
-                    self._unlimited.copy(),
-                    self._steps[-random.integers(1, 30) % len(self._steps)],
-                )
-                table[random.choice(np.unique(events[events[:, 1] == 0, 0]))] = ALWAYS
-                self.install(table)
+    def _allowance(self) -> int:
+        """Without needs, the scenario runs free. Without prices, a hostile step gets a few budgets' worth."""
+        books = self._books
+        if books.stage is Stage.FINAL or (self._is_hostile and books.stage is Stage.PRICED):
+            return books.meter.allowance
+        worth = 4 ** self._random.random() * books.budget * (self._spent + 1) / (self._taken + 1)
+        return min(int(worth), STOPPED - 1) if self._is_hostile else STOPPED - 1
 
-        self._journal.take()
-        search_slowest(self.design.problem, self._controller, seed, watch)
-
-    def table(self, price_margin: float = PRICE_MARGIN, need_margin: float = NEED_MARGIN) -> np.ndarray:
-        """A charge that was never seen has no price. A point that was never passed needs too much."""
-        events = np.concatenate([events for events, _ in self._steps])
-        charges, prices = events[events[:, 1] > 0], np.zeros(SITES)
-        np.maximum.at(prices, charges[:, 0], charges[:, 2] / charges[:, 1])
-        table = np.ceil(prices * price_margin * PRICE_UNIT).astype(np.int64)
-        ways, exits = np.full((SITES, SITES + 1), -math.inf), np.full(SITES + 1, -math.inf)
-        for events, stop in self._steps:
-            spent = self.spent(events, table)
-            points = np.flatnonzero(events[: stop + 1, 1] == 0)
-            sites, at = events[points, 0], spent[points]
-            if stop < len(events):
-                exits[sites[-1]] = max(exits[sites[-1]], spent[-1] - at[-1])
-            else:  # the end of the step is one more point, from which the way out is free
-                sites, at = np.append(sites, SITES), np.append(at, spent[-1])
-            np.maximum.at(ways, (sites[:-1], sites[1:]), np.diff(at))
-        exits = np.where(exits < 0, exits.max(initial=0), exits)
-        exits[SITES] = 0
-        needs = (ways + exits).max(axis=1) * need_margin
-        return np.where(self._is_point, np.where(needs < 0, 2**30, np.ceil(needs)), table).astype(np.int64)
+    def _allowed(self, allowance: int) -> bytes:
+        memory = bytearray(self.memory)
+        memory[self._books.probe.allowance_at] = allowance.to_bytes(4, "little")
+        self.memory = bytes(memory)
+        return bytes(memory)

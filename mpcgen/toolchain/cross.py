@@ -47,7 +47,7 @@ class Footprint:
 class Firmware:
     """`library` is the archive that users link. `image` is its code once linked, from FLASH_START on.
 
-    `functions` has the addresses of the public ones, and `symbols` those of every function, by name.
+    `functions` has the addresses of the public ones, by name.
     """
 
     name: str
@@ -56,7 +56,6 @@ class Firmware:
     image: bytes
     functions: dict[str, int]
     footprint: Footprint
-    symbols: dict[str, int]
 
 
 def cross_compile(package: Package, target: Target) -> Firmware:
@@ -118,12 +117,4 @@ def _measured(name: str, target: Target, library: bytes, linked: bytes) -> Firmw
         len(image) - len(code) - sum(s["st_size"] for s in unasked if s["st_info"]["type"] == "STT_OBJECT")
     )
     footprint = Footprint(flash, tables, sections[".bss"]["sh_size"], stack)
-    return Firmware(
-        name,
-        target,
-        library,
-        image,
-        functions,
-        footprint,
-        {s.name: s["st_value"] for s in symbols if s["st_info"]["type"] == "STT_FUNC"},
-    )
+    return Firmware(name, target, library, image, functions, footprint)

@@ -1,5 +1,7 @@
 """Compiles generated C into a library for this computer."""
 
+import _ctypes
+import ctypes
 import os
 import shutil
 import sysconfig
@@ -8,6 +10,7 @@ from collections.abc import Mapping
 from ..spec.errors import BuildError
 from .compilers import CompileError, Compiler, split_words, this_system, zig
 from .package import Package
+from .scratch import library_folder
 
 SUFFIX = ".dll" if os.name == "nt" else ".so"
 # What a DLL's header calls the processor of each Python for Windows.
@@ -55,6 +58,17 @@ def compile_library(files: Mapping[str, str], output: str, quick: bool = False, 
         "correct CC, or unset it" if os.environ.get("CC") else "repair one, or run `pip install -U ziglang`"
     )
     raise BuildError("\n".join([f"no C compiler worked; {remedy}.", *failures]))
+
+
+def load_helper(files: Mapping[str, str], quick: bool = False) -> ctypes.CDLL:
+    """Compiles and loads C that mpcgen itself calls."""
+    name = "helper" + SUFFIX
+    with library_folder() as (folder, unloaders):
+        (folder / name).write_bytes(compile_library(files, name, quick))
+        library = ctypes.CDLL(str(folder / name))
+        close = getattr(_ctypes, "FreeLibrary", None) or _ctypes.dlclose
+        unloaders.append(lambda: close(library._handle))
+        return library
 
 
 def _works(compiler: Compiler) -> bool:

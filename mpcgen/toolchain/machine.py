@@ -1,6 +1,5 @@
 """An emulated core that calls a firmware's functions, and counts what they take."""
 
-import _ctypes
 import ctypes
 import sys
 from collections.abc import Sequence
@@ -12,9 +11,7 @@ import numpy as np
 from ..spec.errors import BuildError
 from ..templating import render
 from .cross import FLASH_START, Firmware
-from .host import SUFFIX, compile_library
-from .journal import Journal
-from .scratch import library_folder
+from .host import load_helper
 from .targets import require_extra
 
 PAGE = 0x1000
@@ -29,7 +26,6 @@ class _Tally(ctypes.Structure):
         *((name, ctypes.c_uint64) for name in ("instructions", "cycles", "following", "start", "is_arm")),
         ("code", ctypes.c_char_p),
         ("runs", ctypes.c_void_p),
-        ("journal", ctypes.c_void_p),
         ("before", ctypes.c_void_p),
     )
 
@@ -71,12 +67,6 @@ class Machine:
         self._runs = (ctypes.c_uint32 * RUN_WORDS * (len(firmware.image) // 2 + 1))()
         self._tally.runs = ctypes.addressof(self._runs)
         _count_into(self.core, self._tally, FLASH_START + len(firmware.image) - 1)
-
-    def keep_journal(self) -> Journal:
-        """From now on, notes what a firmware with a budget charges."""
-        self._journal = Journal(self.firmware, [*self._arguments[1:3], self._link])
-        self._tally.journal = self._journal.address
-        return self._journal
 
     def allocate(self, size: int) -> int:
         """The address of new memory, which holds rubbish and ends at a gap."""
@@ -152,10 +142,4 @@ def _count_into(core: Any, tally: _Tally, last_address: int) -> None:
 
 @cache
 def _counter() -> ctypes.CDLL:
-    name = "counter" + SUFFIX
-    with library_folder() as (folder, unloaders):
-        (folder / name).write_bytes(compile_library({"counter.c": render("firmware/counter.c", {})}, name))
-        library = ctypes.CDLL(str(folder / name))
-        close = getattr(_ctypes, "FreeLibrary", None) or _ctypes.dlclose
-        unloaders.append(lambda: close(library._handle))
-        return library
+    return load_helper({"counter.c": render("firmware/counter.c", {})})

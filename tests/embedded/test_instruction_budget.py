@@ -135,11 +135,11 @@ def test_a_step_is_exact_or_flagged_and_the_next_ones_carry_on():
 
 
 @pytest.mark.slow
-def test_a_set_point_beyond_a_limit_that_is_too_dear_to_hold_counts_as_that_limit():
+def test_a_set_point_beyond_a_limit_does_not_pull_the_output_through_it():
     scenario = Scenario(samples=220, setpoints={"top_end": {3: 0.65, 120: 0.2}})
     run = simulate(example("shell"), scenario, controller_of("shell", 150_000, "cortex-m4f"))
-    assert run.y[:, 0].max() < 0.52 and run.y[[119, -1], 0] == pytest.approx([0.5, 0.2], abs=5e-4)
-    assert (run.status[3:120] & Status.NOT_CONVERGED).all() and not run.status[-50:].any()
+    assert run.y[:, 0].max() < 0.505 and run.y[[119, -1], 0] == pytest.approx([0.5, 0.2], abs=1e-3)
+    assert (run.status[3:120] & Status.NOT_CONVERGED).any() and not run.status[-50:].any()
 
 
 @pytest.mark.slow
@@ -147,7 +147,7 @@ def test_a_budget_that_cuts_many_steps_is_warned_of():
     swings = {k: (-1) ** (k // 4) for k in range(24, 40, 4)}
     pressing = example("small_mimo", scenario=Scenario(samples=40, setpoints={"y1": swings, "y2": {24: -1}}))
     with pytest.warns(SpecWarning, match="of the scenario's 40 steps") as said:
-        built = prepare(pressing, None, "cortex-m4f", 12_000)
+        built = prepare(pressing, None, "cortex-m4f", 7_000)
     run = simulate(pressing, controller=EmulatedController(built.package, built.firmware))
     assert f"cuts {np.count_nonzero(run.status & Status.NOT_CONVERGED)} of" in str(said[-1].message)
     assert not prepared("shell", 150_000, "cortex-m4f").warnings

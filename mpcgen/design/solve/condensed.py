@@ -53,7 +53,7 @@ def fixed_qp_parts(
     runs = plan_can_run(posed, cost) and not predictor.short
     has_gain_table = uses_gain_table(posed, cost, runs)
     yield from (fixed_cost_part(posed, cost, has_gain_table), *terms)
-    if listed := lists_sums(posed, cost, has_gain_table, metered):
+    if listed := lists_sums(posed, cost, has_gain_table):
         yield listed_part()
     on_outputs = all(block.only("output") is not None for block in posed.limits)
     encloses = (

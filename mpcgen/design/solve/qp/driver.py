@@ -9,6 +9,7 @@ from ...parts import Part
 from ...rows.rows import row_parts
 from ...scaling import Cost, Posed
 from .dual import capacity_of, dual_parts
+from .fallback import fallback_part
 from .primal import primal_parts
 
 # With no more, and a new Hessian at each sample, the dual method gains nothing.
@@ -35,19 +36,15 @@ class LastPlan(NamedTuple):
     shifts_itself: bool
 
 
-class Fallback(NamedTuple):
-    warm: bool
-
-
 def qp_parts(
     posed: Posed, cost: Cost | None, has_gain_table: bool, max_iterations: int | None, metered: bool
 ) -> Iterator[Part]:
     """`cost` is None where the Hessian changes from sample to sample."""
     model, limits, saves_memory = posed.model, bool(posed.limits), posed.platform.saves_memory
     skips_dual = posed.skips_dual
-    carries, listed = _carries(posed, cost), lists_sums(posed, cost, has_gain_table, metered)
+    carries, listed = _carries(posed, cost), lists_sums(posed, cost, has_gain_table)
     yield from row_parts(posed, cost)
-    alone = _needs_no_dual(posed, cost, metered)
+    alone = _needs_no_dual(posed, cost)
     yield Part("solve/qp/outcomes")
     if not alone:
         yield from dual_parts(posed, cost is not None, has_gain_table, carries, listed)
@@ -56,13 +53,14 @@ def qp_parts(
         yield (part := Part("solve/qp/alone", Alone(carries)))
         if carries:
             part.reals("last_unlimited", (posed.inputs,), "the first moves of `unlimited` when last solved")
-    if metered and limits:
-        yield _fallback(posed)
+    hands_over = carries or (posed.ranked and model.fixed)
+    # The search over levels and "nmpc" have plans of their own to fall back on.
+    if metered and limits and not (posed.formulation.levels or model.is_run):
+        yield fallback_part(posed, hands_over, alone)
     if skips_dual and not model.is_run:  # "nmpc" shifts its own plan
         yield last_plan_part(posed)
     if model.modes:
         yield Part("solve/qp/growing")
-    hands_over = carries or (posed.ranked and model.fixed)
     releases = (saves_memory or posed.ranked) and not alone
     settings = Driver(model.fixed, hands_over, posed.ranked, limits, releases, skips_dual, alone)
     yield (part := Part("solve/qp/driver", settings))
@@ -73,13 +71,13 @@ def qp_parts(
     part.integers("budget", (), "the iterations that this step has left")
 
 
-def lists_sums(posed: Posed, cost: Cost | None, has_gain_table: bool, metered: bool) -> bool:
+def lists_sums(posed: Posed, cost: Cost | None, has_gain_table: bool) -> bool:
     """Whether firmware keeps only the sums' directions, and adds all long plans up in one shared loop.
 
     A move's direction is then the difference of two sums', which must not be much larger than it is.
     """
     is_long = posed.platform.saves_code and posed.unknowns >= MANY_UNKNOWNS and not posed.model.modes
-    pools = bool(posed.limits) and not (has_gain_table or _needs_no_dual(posed, cost, metered))
+    pools = bool(posed.limits) and not (has_gain_table or _needs_no_dual(posed, cost))
     if cost is None or not (is_long and pools) or posed.formulation.tariffs:
         return False
     rows = (np.eye(posed.unknowns), posed.model.sums)
@@ -99,7 +97,7 @@ def _carries(posed: Posed, cost: Cost | None) -> bool:
     return posed.platform.saves_memory and bool(posed.limits) and cost is not None and is_plain
 
 
-def _needs_no_dual(posed: Posed, cost: Cost | None, metered: bool) -> bool:
+def _needs_no_dual(posed: Posed, cost: Cost | None) -> bool:
     """Whether firmware can leave the dual method out, and be no slower in its slowest step.
 
     The primal method solves any QP by itself, so no move depends on this. The dual one only gets there
@@ -107,8 +105,6 @@ def _needs_no_dual(posed: Posed, cost: Cost | None, metered: bool) -> bool:
     """
     model = posed.model
     if not (posed.platform.saves_code and posed.limits) or posed.ranked or posed.formulation.levels:
-        return False
-    if metered:
         return False
     if _carries(posed, cost):
         # An input that cannot cross its range within the plan meets max_move in most moves of a large change.
@@ -121,22 +117,4 @@ def last_plan_part(posed: Posed) -> Part:
     part = Part("solve/last_plan", LastPlan(not model.is_run))
     part.constant("LAST_MOVE", len(model.blocks) - 1)
     part.table("shifted_move", model.following, "The last move made by one sample after each.")
-    return part
-
-
-def _fallback(posed: Posed) -> Part:
-    part = Part("solve/qp/fallback", Fallback(posed.model.fixed))
-    part.constant("MOST_STRIKES", 3, "so many steps in a row may run out of time before the problem is eased")
-    part.constant("RESTING_STEPS", 10, "so many steps then leave the limits' rows out")
-    formulation, outputs = posed.formulation, [block.only("output") for block in posed.limits]
-    tracked = np.flatnonzero(formulation.errors.weight.any(axis=0) | formulation.tunable)
-    curbing = [outputs.index(o) if o in outputs and o in tracked else -1 for o in range(posed.outputs)]
-    part.table("curbing_limit", curbing, "The limit on each output that follows a set-point, or -1.")
-    part.reals("fallback", (posed.unknowns,), "the best plan within the inputs' bounds alone")
-    part.integers("has_fallback", (), "whether `fallback` is known")
-    part.integers("overruns", (), "the steps in a row that ran out of time, or had a set-point curbed")
-    if posed.model.fixed:
-        part.integers("strikes", (), "the steps in a row that have not solved their QP in time")
-        part.integers("overlooks", (), "whether this step has left out a row that is violated")
-        part.integers("resting", (), "the steps that are still to leave the limits' rows out")
     return part
