@@ -25,6 +25,7 @@ class Folded(NamedTuple):
 
 class Basis(NamedTuple):
     carries: bool
+    leads: bool
 
 
 class Penalties(NamedTuple):
@@ -52,7 +53,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool, alone: bool) -> 
     unknowns, single, ranked = posed.unknowns, posed.platform.single, posed.ranked
     rows = 2 * posed.width.padded + ranked * len(posed.limits) * posed.horizon.padded
     leads = alone and carries
-    yield Part("solve/qp/feasible", Feasible(unknowns <= 50 and not (ranked or leads), leads))
+    yield Part("solve/qp/feasible", Feasible(unknowns <= 50 and not (ranked or alone), leads))
     yield (part := Part("solve/qp/folded", Folded(fixed_cost, posed.bill_apart)))
     folded = (unknowns * (unknowns + 1),)
     part.constant("ROWS", rows)
@@ -61,7 +62,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool, alone: bool) -> 
     part.integers("own_row", (unknowns,), "the held row that each column of `folded` changes", "primal")
     part.integers("held", (rows,), "the side at which each row is held, or 0")
     part.integers("loose", (), "how many columns of `folded` change no held row")
-    yield from _columns_for_any_row(posed) if ranked else [_columns_for_bounds(posed, carries)]
+    yield from _columns_for_any_row(posed) if ranked else [_columns_for_bounds(posed, Basis(carries, leads))]
     yield (part := Part("solve/qp/primal"))
     part.constant("PRIMAL_ITERATIONS", 12 * unknowns + 20 + ranked * rows)
     if not posed.limits:
@@ -134,8 +135,8 @@ def _ranks(posed: Posed) -> Part:
     return part
 
 
-def _columns_for_bounds(posed: Posed, carries: bool) -> Part:
-    part = Part("solve/qp/basis", Basis(carries))
+def _columns_for_bounds(posed: Posed, settings: Basis) -> Part:
+    part = Part("solve/qp/basis", settings)
     part.constant("COLUMN_LENGTH", posed.unknowns + posed.inputs, "the moves, and one beyond the plan")
     part.integers("column_of", (2 * posed.width.padded,), "the last column whose own row each bound was")
     part.integers("gains", (posed.unknowns,), "the move to which each column of `folded` adds", "primal")
