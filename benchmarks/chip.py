@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from .ours import Recorder, Recording
 
 # TinyMPC's rho and cap on iterations: its least error, its least mean at its own cap, and a cap as on drones.
 TINYMPC = [(0.03, 1000), (1, 1000), (0.1, 10)]
+SEEDS = 5
 
 
 @dataclass
@@ -35,9 +37,10 @@ def firmware(spec: Spec, **options: int) -> Prepared:
         return prepare(spec, None, "cortex-m4f", **options)
 
 
-def scenarios(name: str, spec: Spec) -> dict[str, Scenario]:
-    noisy = cases.with_noise(spec, cases.workload(name, spec))
-    return {"workload": noisy, "upsets": cases.with_upsets(spec, noisy)}
+def scenarios(name: str, spec: Spec, seed: int) -> dict[str, Scenario]:
+    """Seed 0 has the recorded workload. Each has its own noise and upsets."""
+    noisy = replace(cases.with_noise(spec, cases.workload(name, spec, seed or None)), seed=seed)
+    return {"workload": noisy, "upsets": cases.with_upsets(spec, noisy, seed=seed)}
 
 
 def lap(prepared: Prepared, scenario: Scenario) -> Lap:
@@ -48,19 +51,28 @@ def lap(prepared: Prepared, scenario: Scenario) -> Lap:
     return Lap(recording, np.array(controller.cycles), np.array(controller.instructions))
 
 
-def race(name: str) -> list[list[str]]:
-    spec, rows = cases.example(name), []
+def race(name: str, seeds: range) -> list[list[str]]:
+    """Each row is that of the seed on which we gain least. The errors are the first seed's."""
+    spec = cases.example(name)
     prepared = firmware(spec)
-    for label, scenario in scenarios(name, spec).items():
-        ours = lap(prepared, scenario)
-        _, exact, posed = peers.run_reference(ours.recording, scenario.samples)
-        problems, span = peers.pose(ours.recording, posed), prepared.design.problem.input_span
-        theirs = [daqp_cycles(problems, shortcut) for shortcut in (False, True)]
-        for figure, of in (("mean", np.mean), ("slowest", np.max)):
-            cycles, inputs = min(theirs, key=lambda run, of=of: of(run[0]))
-            errors = [f"{(np.abs(u - exact) / span).max():.0e}" for u in (ours.recording.run.u, inputs)]
-            figures = [of(ours.cycles), of(cycles), of(cycles) / of(ours.cycles)]
-            rows.append([name, f"{label}, {figure}", *map(publishing.figure, figures), *errors])
+    counts: dict[tuple[str, str], list[tuple[float, float]]] = defaultdict(list)
+    errors: dict[str, list[str]] = {}
+    for seed in seeds:
+        for label, scenario in scenarios(name, spec, seed).items():
+            ours, is_first = lap(prepared, scenario), label not in errors
+            _, exact, posed = peers.run_reference(ours.recording, scenario.samples, solves=is_first)
+            problems, span = peers.pose(ours.recording, posed), prepared.design.problem.input_span
+            theirs = [daqp_cycles(problems, shortcut) for shortcut in (False, True)]
+            for figure, of in (("mean", np.mean), ("slowest", np.max)):
+                counts[label, figure].append((of(ours.cycles), min(of(cycles) for cycles, _ in theirs)))
+            if is_first:
+                moves = ([ours.recording.run.u], [inputs for _, inputs in theirs])
+                errors[label] = [f"{min((np.abs(u - exact) / span).max() for u in us):.0e}" for us in moves]
+    rows = []
+    for (label, figure), pairs in counts.items():
+        gains = [theirs / ours for ours, theirs in pairs]
+        figures = [*pairs[int(np.argmin(gains))], min(gains), max(gains)]
+        rows.append([name, f"{label}, {figure}", *map(publishing.figure, figures), *errors[label]])
     return rows
 
 
@@ -88,9 +100,12 @@ def fly() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.chip", description=__doc__)
     parser.add_argument("--write", action="store_true", help="update docs/reference/embedded.md")
+    parser.add_argument("--seed", type=int, default=0, help=f"the first of the {SEEDS} seeds")
     options = parser.parse_args()
-    heads = ["Example", "Run", "Our step", "DAQP's QP alone", "DAQP / ours", "Our error", "DAQP's error"]
-    text = publishing.markdown(heads, [*race("wood_berry"), *race("shell")]) + "\n\n" + fly()
+    seeds = range(options.seed, options.seed + SEEDS)
+    heads = ["Example", "Run", "Our step", "DAQP's QP alone", "DAQP / ours", "On the best seed"]
+    rows = [*race("wood_berry", seeds), *race("shell", seeds)]
+    text = publishing.markdown([*heads, "Our error", "DAQP's error"], rows) + "\n\n" + fly()
     publishing.publish("embedded.md", "python -m benchmarks.chip --write", text, options.write)
 
 

@@ -5,6 +5,7 @@ import re
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -66,8 +67,8 @@ class Peer:
         return np.frombuffer(self.machine.core.mem_read(address, 4 * count), "<f4").astype(float)
 
 
-def daqp_cycles(problems: Problems, shortcut: bool) -> tuple[Array, Array]:
-    """Each sample's cycles and inputs. The QP is ready-made, and DAQP warm-starts."""
+@cache
+def _daqp() -> Peer:
     source = daqp_source()
     flags = [
         f"-I{source / 'include'}",
@@ -76,7 +77,13 @@ def daqp_cycles(problems: Problems, shortcut: bool) -> tuple[Array, Array]:
         "-include",
         HARNESS / "single.h",
     ]
-    peer = Peer("arm-none-eabi-gcc", [HARNESS / "chip_daqp.c", *sorted(source.glob("src/*.c"))], flags)
+    return Peer("arm-none-eabi-gcc", [HARNESS / "chip_daqp.c", *sorted(source.glob("src/*.c"))], flags)
+
+
+def daqp_cycles(problems: Problems, shortcut: bool) -> tuple[Array, Array]:
+    """Each sample's cycles and inputs. The QP is ready-made, and DAQP warm-starts."""
+    peer = _daqp()
+    peer.power_on()
     varying, unknowns = (problems.linear, problems.upper, problems.lower), problems.linear.shape[1]
     arrays = [
         problems.hessian,

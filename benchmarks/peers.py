@@ -50,14 +50,17 @@ class Problems:
 class _Posing(Reference):
     """A reference that keeps what it solved."""
 
+    solves = True
+
     def _solve(self, forecast: Any, goal: Any) -> Array:
         self.posed = (forecast, self._setpoint, self._limits.bounds(self._u), self._u)
-        return super()._solve(forecast, goal)
+        return super()._solve(forecast, goal) if self.solves else np.zeros(forecast.matrix.shape[2])
 
 
-def run_reference(recording: Recording, count: int) -> tuple[Array, Array, list[Any]]:
+def run_reference(recording: Recording, count: int, solves: bool = True) -> tuple[Array, Array, list[Any]]:
     """The reference's times and inputs over the first `count` samples, and the parts of each QP."""
     reference, samples = _Posing(recording.spec), recording.samples()
+    reference.solves = solves
     reference.reset(*recording.rest)
 
     def step(k: int) -> tuple[Array, Any]:
