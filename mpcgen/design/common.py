@@ -12,6 +12,10 @@ class Numbers(NamedTuple):
     saves_code: bool
 
 
+class LeastSquares(NamedTuple):
+    vectors: bool
+
+
 class Elementary(NamedTuple):
     vectors: bool
 
@@ -19,7 +23,8 @@ class Elementary(NamedTuple):
 def common_parts(platform: Platform) -> list[Part]:
     lanes = Part("common/vectors" if platform.vectors else "common/scalars")
     numbers = Part("common/numbers", Numbers(platform.saves_code))
-    return [numbers, Part("common/chunks"), lanes, Part("common/least_squares"), _elementary(platform)]
+    squares = Part("common/least_squares", LeastSquares(platform.vectors))
+    return [numbers, Part("common/chunks"), lanes, squares, _elementary(platform)]
 
 
 def _elementary(platform: Platform) -> Part:
