@@ -114,7 +114,7 @@ def test_the_slowest_steps_of_wood_berry():
     package = package_of(spec)
     firmware = cross_compile(package, TARGETS["cortex-m4f"])
     workload = replace(cases.with_noise(spec, cases.workload("wood_berry", spec, 3)), seed=3)
-    for scenario, most in ((workload, 90_000), (cases.with_upsets(spec, workload, 400, 3), 420_000)):
+    for scenario, most in ((workload, 75_000), (cases.with_upsets(spec, workload, 400, 3), 420_000)):
         controller = EmulatedController(package, firmware)
         simulate(spec, scenario, controller)
         assert max(controller.cycles) <= most

@@ -28,6 +28,10 @@ class Basis(NamedTuple):
     leads: bool
 
 
+class Primal(NamedTuple):
+    leads: bool
+
+
 class Penalties(NamedTuple):
     ranked: bool
     reweighs: bool
@@ -63,7 +67,7 @@ def primal_parts(posed: Posed, fixed_cost: bool, carries: bool, alone: bool) -> 
     part.integers("held", (rows,), "the side at which each row is held, or 0")
     part.integers("loose", (), "how many columns of `folded` change no held row")
     yield from _columns_for_any_row(posed) if ranked else [_columns_for_bounds(posed, Basis(carries, leads))]
-    yield (part := Part("solve/qp/primal"))
+    yield (part := Part("solve/qp/primal", Primal(leads)))
     part.constant("PRIMAL_ITERATIONS", 12 * unknowns + 20 + ranked * rows)
     if not posed.limits:
         yield Part("solve/qp/no_penalties")
@@ -106,8 +110,10 @@ def _rounds(posed: Posed, settings: Rounds) -> Iterator[Part]:
         if settings.alone:
             part.integers("age", (), "the samples that the triangle has served")
     yield (part := Part("solve/qp/newton_soft", settings))
-    part.constant("ROUGH_ROUNDS", 3, "that search no line")
-    gap = 3 if horizon >= 16 else 0  # in a short horizon, each row counts
+    # On a computer, the dual method hands over so late that its plan is the better start.
+    is_rough = posed.platform.saves_memory
+    part.constant("ROUGH_ROUNDS", 3 * is_rough, "that search no line")
+    gap = 3 * (is_rough and horizon >= 16)  # in a short horizon, each row counts
     part.constant("FIRST_GAP", gap, "violated rows that the first round leaves out after each that it takes")
     part.reals("iterate", (posed.unknowns,), "the plan whose violations are being penalised", "primal")
     part.reals("iterate_limited", (limits, horizon), "what each limit watches, under `iterate`", "primal")
