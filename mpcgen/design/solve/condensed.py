@@ -7,6 +7,7 @@ from ..parts import Part
 from ..predict.linear import LinearPredictor
 from ..scaling import Posed
 from .cost import errors_part, fixed_cost_part, formed_cost_part, uses_gain_table, weights_part
+from .hessian import hessian_part
 from .levels import search_parts
 from .qp.driver import listed_part, lists_sums, qp_parts
 from .running import plan_can_run, running_parts
@@ -19,17 +20,6 @@ class Solve(NamedTuple):
     function: str
     constrained: bool
     levels: bool
-
-
-class Hessian(NamedTuple):
-    """Up to four moves are summed in so many `passes`, and more in none."""
-
-    passes: int
-    in_registers: bool
-    rests: bool
-    keeps_factors: bool
-    blends_weights: bool
-    prices_idling: bool
 
 
 class Orthogonal(NamedTuple):
@@ -99,12 +89,7 @@ def formed_qp_parts(
     else:
         is_small = unknowns <= 4 and not model.fixed
         shortcut = small_errors_part(posed) if is_small and not has_rounds else None
-        vectors = posed.platform.vectors  # of which there are only 16
-        passes = is_small * (1 + (vectors and unknowns > 3))
-        settings = Hessian(
-            passes, is_small and vectors, posed.rests, model.fixed, not model.is_run, shortcut is not None
-        )
-        yield Part("solve/law_hessian", settings)
+        yield hessian_part(posed, is_small, None if has_rounds else rules, shortcut is not None)
     if posed.formulation.limits:
         yield from qp_parts(posed, None, False, max_iterations, metered)
     if shortcut:
