@@ -25,6 +25,7 @@ class Responses(NamedTuple):
     disturbances: bool
     has_tracks: bool
     is_apart: bool
+    unrolls: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +106,18 @@ def responses_part(
     table = np.pad(shapes, ((0, 0), (origin - lead, platform.rounded(length) - length)))
     sparse, disturbed = (gain[:, : scaled.inputs] == 0).any(), scaled.model.disturbances > 0
     is_apart = scaled.problem.fuzzy and platform.saves_code  # inlined, each address costs an instruction
-    part = Part(
-        "predict/responses",
-        Responses(scaled.problem.fuzzy, sparse, columns > scaled.inputs, disturbed, has_tracks, is_apart),
+    # A long chunk is unrolled enough as it is.
+    unrolls = scaled.problem.fuzzy or not platform.saves_code or memory.chunk < 8
+    settings = (
+        scaled.problem.fuzzy,
+        sparse,
+        columns > scaled.inputs,
+        disturbed,
+        has_tracks,
+        is_apart,
+        unrolls,
     )
+    part = Part("predict/responses", Responses(*settings))
     part.constant("TRACKS", len(gain), "distinct predicted responses")
     part.constant(
         "COLUMNS", columns, "what drives the tracks: inputs, then disturbances, then any innovations"
