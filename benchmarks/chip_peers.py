@@ -48,7 +48,7 @@ class Peer:
         }
         functions = {name: symbols[f"peer_{name}"] for name in ("start", "step")}
         size = Footprint(len(image), 0, 0, 0)
-        self._firmware = Firmware("peer", TARGETS["cortex-m4f"], b"", bytes(image), functions, size, symbols)
+        self._firmware = Firmware("peer", TARGETS["cortex-m4f"], b"", bytes(image), functions, size)
         self._data = bytes(data)
         self.power_on()
 
