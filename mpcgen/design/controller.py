@@ -26,6 +26,7 @@ from .predict.fuzzy import fuzzy_predictor, tangent_part
 from .predict.linear import LinearPredictor
 from .predict.motion import motion_parts
 from .predict.nonlinear import nonlinear_predictor
+from .predict.responses import least_memory
 from .scaling import Scaled, scale
 from .solve.analytic import analytic_parts
 from .solve.condensed import fixed_qp_parts, formed_qp_parts
@@ -91,7 +92,7 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
     elif problem.nmpc:
         predict = nonlinear_predictor(scaled)
     else:
-        predictor = LinearPredictor(scaled)
+        predictor = LinearPredictor(scaled, brief=_folds(problem))
         moving = list(motion_parts(predictor)) if problem.has_filter else []
         predict = predictor.parts([*moving, *linear_anchor(predictor)])
     parts = [
@@ -102,7 +103,7 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
         *limit_parts(scaled, problem.solver == "analytic"),
         *level_parts(scaled),
         *predict,
-        Part("predict/planned"),
+        *([] if predictor and predictor.brief else [Part("predict/planned")]),
         *(target_parts(scaled, predictor) if problem.has_target else []),
         *(solver := list(_solver(scaled, predictor, meter is not None))),
         *small_move_parts(scaled, solver),
@@ -111,6 +112,13 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
     ]
     _check_range(parts, scaled.platform)
     return Design(scaled, parts, meter)
+
+
+def _folds(problem: Problem) -> bool:
+    """Whether the law is on the filter's state alone, which is then shorter than the horizon."""
+    spec = problem.spec
+    is_short = least_memory(problem) < problem.tuning.prediction or problem.solver == "explicit"
+    return problem.solver != "qp" and is_short and not (spec.preview or spec.forecast)
 
 
 def _solver(scaled: Scaled, predictor: LinearPredictor | None, metered: bool) -> Iterator[Part]:

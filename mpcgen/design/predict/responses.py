@@ -58,13 +58,14 @@ def has_short_memory(scaled: Scaled) -> bool:
 
 
 def least_memory(problem: Problem) -> int:
+    if problem.truncated:
+        return problem.tuning.model
     return max(len(problem.models[0].head), len(problem.spec.noise_filter or ()), 1)
 
 
 def memory_of(scaled: Scaled) -> int:
     """How many samples ahead the running free response reaches."""
-    problem = scaled.problem
-    least = least_memory(problem) if problem.algorithm in ("gpc", "state-space") else problem.tuning.model
+    least = least_memory(scaled.problem)
     if has_short_memory(scaled):
         return least
     return scaled.platform.span(max(scaled.horizon.padded, least)).padded

@@ -8,6 +8,7 @@ import numpy as np
 from ..parts import Part, padded
 from ..predict.linear import LinearPredictor
 from ..scaling import Posed
+from .folded import free_response, prediction_part
 from .terms import terms_of, terms_parts
 
 
@@ -15,6 +16,7 @@ class Analytic(NamedTuple):
     preview: bool
     terms: bool
     by_rule: bool
+    is_folded: bool
 
 
 class Runaway(NamedTuple):
@@ -26,11 +28,18 @@ def analytic_parts(posed: Posed, predictor: LinearPredictor | None) -> Iterator[
     costs = [posed.cost(rule) for rule in range(posed.model.rules)]
     terms = terms_parts(posed, [terms_of(posed, cost, predictor) for cost in costs], predictor, True)
     yield from terms
-    table = padded(np.array([posed.first_move_gains(cost) for cost in costs]), posed.horizon.padded)
-    settings = Analytic(posed.formulation.errors.preview, bool(terms), predictor is None)
+    table, samples = np.array([posed.first_move_gains(cost) for cost in costs]), posed.horizon.padded
+    is_folded = predictor is not None and predictor.brief
+    if predictor is not None and predictor.brief:
+        yield prediction_part(posed, predictor, posed.inputs)
+        table = np.einsum("rjop,opm->rjom", table, free_response(posed, predictor)[0])
+        samples = posed.platform.rounded(predictor.memory)
+    settings = Analytic(posed.formulation.errors.preview, bool(terms), predictor is None, is_folded)
     yield (part := Part("solve/law_analytic", settings))
+    part.constant("LAW_SAMPLES", samples, "of the free response that the law reads")
     part.table("error_gain", table.sum(axis=-1), "Ke: each input's move per unit of each present error.")
-    part.table("future_gain", table, "Each input's move per unit of error at each sample ahead.")
+    comment = "Each input's move per unit of error at each sample ahead."
+    part.table("future_gain", padded(table, samples), comment + " The last stands for all later." * is_folded)
     if predictor and posed.model.modes:
         yield _runaway(posed, predictor)
 

@@ -10,6 +10,7 @@ from ...spec.checks import Array
 from ..parts import Part, padded
 from ..predict.linear import LinearPredictor, Outlook
 from ..scaling import Cost, Posed
+from .folded import free_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,9 @@ def terms_of(posed: Posed, cost: Cost, predictor: LinearPredictor | None) -> lis
     if predictor is not None and (formulation.terminal or model.modes):
         for kind, gain in _beyond_horizon(posed, cost, predictor).items():
             gains[kind] = gains.get(kind, 0) + gain
+    if predictor is not None and predictor.brief:  # the tail's share of the errors
+        pushes = np.einsum("opu,op,ops->su", cost.matrix, posed.weight, free_response(posed, predictor)[1])
+        gains["tail"] = gains.get("tail", 0) - cost.directions(pushes)
     return [Term(kind, gain) for kind, gain in gains.items() if gain.any()]
 
 
