@@ -225,7 +225,7 @@ def describe_defaults(problem: "Problem") -> str:
 
 
 def describe_products(built: Built) -> str:
-    lines = []
+    lines = [str(law)] if (law := built.design.explicit_law) else []
     if built.firmware:
         lines.append(
             f"{built.static_library.name} for {built.firmware.target.name}: {built.firmware.footprint}"

@@ -52,6 +52,7 @@ class Interface(NamedTuple):
     `resting` names the inputs whose rest can change, and `priced` the signals with a tariff. Without
     one of the `needed` settings, each a name with "min", "max" or "weight", the cost might fall without end.
     One that `has_filter` can start in motion. `states` counts the user's own, and is 0 where it has none.
+    An explicit law has some limits `built_in`, each a name with its side.
     """
 
     inputs: list[str]
@@ -74,6 +75,7 @@ class Interface(NamedTuple):
     priced: list[str]
     needed: list[list[str]]
     held: list[str]
+    built_in: tuple[tuple[str, str], ...] = ()
 
     @property
     def joint(self) -> list[str]:
@@ -152,6 +154,11 @@ class Interface(NamedTuple):
                 raise ValueError(
                     f"the {field} of {name!r} has shape {np.shape(value)}; give one number, or "
                     f"{self.horizon} for an output with scheduled=True."
+                )
+            if (name, field) in self.built_in and value != limits[field]:
+                raise ValueError(
+                    f"the {field} of {name!r} is built into the law of solver='explicit'; change it over its "
+                    "whole range in the settings of the spec's scenario and build again, or use solver='qp'."
                 )
             limits[field] = np.array(value, dtype=float)
         low, high, move = sides_in(limits)

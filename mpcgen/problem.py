@@ -1,7 +1,9 @@
 """A spec with every choice made: what both the compiler and the reference start from."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from .models.spans import input_spans, limits, spans_to_limits
 from .models.sums import Sum, sums_of
 from .placement.misfit import Misfit
 from .spec.checks import Array
+from .spec.scenario import LIMITS, expand
 from .spec.signals import priced, rank_of
 from .spec.spec import Spec
 from .spec.validation import FUZZY_ALGORITHMS
@@ -109,6 +112,19 @@ class Problem:
             return ()
         weigh = self.tuning.tariffs.limit_weight if self.tuning.tariffs else None
         return tuple(sums_of(self.spec, self.input_span, self.output_span, weigh))
+
+    @cached_property
+    def changing_limits(self) -> dict[tuple[str, str], tuple[float, float]]:
+        """The least and the most of each limit that the spec's scenario changes, by its name and side."""
+        spec, scenario, ranges = self.spec, self.spec.scenario, {}
+        signals: list[Any] = [*spec.inputs, *spec.outputs, *spec.limits]
+        for signal, side in itertools.product(signals, LIMITS):
+            if scenario and (schedule := scenario.settings.get(signal.name, {}).get(side)) is not None:
+                own, label = getattr(signal, side), f"Scenario settings[{signal.name!r}][{side!r}]"
+                values = np.append(expand(label, schedule, scenario.samples, own, infinite=True), own)
+                if values.min() < values.max():
+                    ranges[signal.name, side] = float(values.min()), float(values.max())
+        return ranges
 
     @cached_property
     def follows_tariffs(self) -> list[bool]:

@@ -118,4 +118,10 @@ def interface_of(problem: Problem) -> Interface:
         priced=[signal.name for signal in priced(spec)],
         needed=[list(setting) for setting in open_ways(problem).needed] if priced(spec) else [],
         held=list(spec.economics.hold) if spec.economics else [],
+        built_in=tuple(
+            (signal.name, side)
+            for signal in changeable
+            for side in LIMITS
+            if problem.solver == "explicit" and (signal.name, side) not in problem.changing_limits
+        ),
     )

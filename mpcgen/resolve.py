@@ -25,6 +25,7 @@ from .problem import Problem
 from .spec.checks import Array
 from .spec.errors import SpecError
 from .spec.fuzzy import AutoFuzzy, Fuzzy
+from .spec.limits import ranks_by_name
 from .spec.ode import Ode
 from .spec.signals import ALWAYS, priced
 from .spec.spec import Spec
@@ -71,6 +72,8 @@ def _resolve(spec: Spec, process: Process, defaults: Defaults) -> Problem:
     algorithm = spec.algorithm or _default_algorithm(spec, process, defaults)
     solver = spec.solver or ("analytic" if algorithm == "fdmc" else "qp")
     _check_combination(spec, algorithm, solver)
+    if solver == "explicit":
+        _check_explicit(spec, algorithm)
     if algorithm in LINEAR_ALGORITHMS or process.rule_base is None:
         models = survey(process) if algorithm == "nmpc" else (process.linear,)
     else:
@@ -84,6 +87,10 @@ def _resolve(spec: Spec, process: Process, defaults: Defaults) -> Problem:
         problem = with_tariffs(problem)
     _check_cost(problem)
     _check_joint_limits(problem)
+    if solver == "explicit" and not np.isfinite([*problem.changing_limits.values()]).all():
+        raise SpecError(
+            "solver='explicit' does not support an infinite limit in the settings; give a wide one."
+        )
     if priced(spec):
         check_ends(problem)
     if problem.has_target and problem.linear:
@@ -93,6 +100,9 @@ def _resolve(spec: Spec, process: Process, defaults: Defaults) -> Problem:
 
 def _default_algorithm(spec: Spec, process: Process, defaults: Defaults) -> str:
     needs_filter = any(s.period for s in spec.outputs) or not all(s.measured for s in spec.disturbances)
+    if spec.solver == "explicit":
+        defaults.append(("algorithm", "state-space", "an explicit law needs a short state"))
+        return "state-space"
     if process.rule_base is not None:
         if isinstance(spec.model, AutoFuzzy) and not (
             spec.economics and spec.economics.target == "controller"
@@ -184,6 +194,27 @@ def _check_combination(spec: Spec, algorithm: str, solver: str) -> None:
     for refused, what, remedy in refusals:
         if refused:
             raise SpecError(f"algorithm {algorithm!r} does not support {what}; {remedy}.")
+
+
+def _check_explicit(spec: Spec, algorithm: str) -> None:
+    if algorithm not in ("state-space", "gpc"):
+        raise SpecError(
+            f"algorithm {algorithm!r} does not support solver='explicit'; use 'state-space' or 'gpc'."
+        )
+    refusals = {
+        "preview=True": spec.preview,
+        "forecast=True": spec.forecast,
+        "tunable=True": spec.tunable,
+        "a tariff": priced(spec),
+        "an Input with levels": has_levels(spec),
+        "min_move": any(signal.min_move for signal in spec.inputs),
+        "scheduled=True": any(output.scheduled for output in spec.outputs),
+        "hard=True or a rank": any(ranks_by_name(spec).values()),
+        "economics with target='controller'": spec.economics and spec.economics.target == "controller",
+    }
+    for what, is_used in refusals.items():
+        if is_used:
+            raise SpecError(f"solver='explicit' does not support {what}; remove that, or use solver='qp'.")
 
 
 def _check_stability(process: Process, algorithm: str) -> None:
@@ -316,7 +347,7 @@ def _check_cost(problem: Problem) -> None:
             )
     limited = any(output.min is not None or output.max is not None for output in spec.outputs)
     limited = limited or any(each.on_outputs.any() for each in problem.sums)
-    if not (tuning.weight.any() or tuning.tariffs or (limited and problem.solver == "qp")):
+    if not (tuning.weight.any() or tuning.tariffs or (limited and problem.solver != "analytic")):
         raise SpecError(
             "every output has weight 0, so there is nothing to control; "
             "give one a weight, or limits and solver='qp'."

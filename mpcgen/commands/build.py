@@ -65,6 +65,8 @@ def run(options: argparse.Namespace) -> int:
     if built.firmware:
         figures |= {"target": options.target, "library": str(built.static_library)}
         figures |= asdict(built.firmware.footprint)
+    if law := built.design.explicit_law:
+        figures |= {"explicit": law.figures()}
     if built.kept:
         figures |= {"instruction_budget": built.kept.max_instructions, "cut_steps": built.kept.cut}
     if options.fmu:

@@ -10,6 +10,7 @@ from .platform import Platform
 
 class Numbers(NamedTuple):
     saves_code: bool
+    is_tight: bool
 
 
 class LeastSquares(NamedTuple):
@@ -20,9 +21,10 @@ class Elementary(NamedTuple):
     vectors: bool
 
 
-def common_parts(platform: Platform) -> list[Part]:
+def common_parts(platform: Platform, is_tight: bool = False) -> list[Part]:
+    """A step `is_tight` where it is so short that its rare paths would show."""
     lanes = Part("common/vectors" if platform.vectors else "common/scalars")
-    numbers = Part("common/numbers", Numbers(platform.saves_code))
+    numbers = Part("common/numbers", Numbers(platform.saves_code, is_tight))
     squares = Part("common/least_squares", LeastSquares(platform.vectors))
     return [numbers, Part("common/chunks"), lanes, squares, _elementary(platform)]
 

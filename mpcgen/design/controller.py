@@ -30,6 +30,8 @@ from .predict.responses import least_memory
 from .scaling import Scaled, scale
 from .solve.analytic import analytic_parts
 from .solve.condensed import fixed_qp_parts, formed_qp_parts
+from .solve.explicit.law import Law, solve_law
+from .solve.explicit.parts import explicit_parts
 from .solve.optimiser import mpc_no_parts, nmpc_parts
 from .solve.small_moves import small_move_parts
 from .target import target_parts
@@ -50,6 +52,10 @@ class Design:
     @property
     def platform(self) -> Platform:
         return self.scaled.platform
+
+    @property
+    def explicit_law(self) -> Law | None:
+        return _explicit_law(self.scaled)
 
     def metered(self, meter: Meter) -> "Design":
         return replace(self, meter=meter) if self.meter else _assemble(self.scaled, meter)
@@ -79,7 +85,9 @@ class Design:
 def design_controller(problem: Problem, platform: Platform, formulation: Formulation | None = None) -> Design:
     """`formulation` is by default the problem's own."""
     problem = in_grid_order(problem) if problem.fuzzy else problem
-    formulation = formulation or formulate(problem, platform.precision)
+    # An explicit law is worked out in float64, whatever runs it.
+    precision = "float64" if problem.solver == "explicit" else platform.precision
+    formulation = formulation or formulate(problem, precision)
     if problem.solver == "analytic" and not problem.has_target:  # nothing in the C would read the others
         formulation = replace(formulation, limits=tuple(b for b in formulation.limits if b.is_bound))
     return _assemble(scale(problem, formulation, platform), None)
@@ -97,10 +105,10 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
         predict = predictor.parts([*moving, *linear_anchor(predictor)])
     parts = [
         *([meter_part()] if meter else []),
-        *common_parts(scaled.platform),
+        *common_parts(scaled.platform, is_tight=problem.solver == "explicit"),
         *signal_parts(scaled),
         *tariff_parts(scaled),
-        *limit_parts(scaled, problem.solver == "analytic"),
+        *limit_parts(scaled, problem.solver != "qp"),
         *level_parts(scaled),
         *predict,
         *([] if predictor and predictor.brief else [Part("predict/planned")]),
@@ -112,6 +120,12 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
     ]
     _check_range(parts, scaled.platform)
     return Design(scaled, parts, meter)
+
+
+def _explicit_law(scaled: Scaled) -> Law | None:
+    if scaled.problem.solver != "explicit" or not scaled.formulation.limits:
+        return None
+    return solve_law(scaled, LinearPredictor(scaled, brief=True), scaled.problem.spec.max_iterations)
 
 
 def _folds(problem: Problem) -> bool:
@@ -127,7 +141,9 @@ def _solver(scaled: Scaled, predictor: LinearPredictor | None, metered: bool) ->
     rules = None
     if problem.has_rules:
         rules = [rule * len(problem.models) // len(problem.blended.rules) for rule in rule_order(problem)]
-    if problem.solver == "analytic":
+    if predictor and (law := _explicit_law(scaled)):
+        yield from explicit_parts(scaled, predictor, law)
+    elif problem.solver != "qp":  # without limits, an explicit law is the analytic one
         yield from analytic_parts(scaled, predictor)
     elif predictor and not scaled.formulation.tunable:
         yield from fixed_qp_parts(scaled, predictor, cap, metered)

@@ -49,7 +49,8 @@ def precision_warnings(design: Design, controller: Controller) -> list[str]:
 def float32_error(design: Design, controller: Controller) -> tuple[float, str]:
     """The largest difference from float64, as a part of an input's working range, and that input's name."""
     problem = design.problem
-    twin = design_controller(problem, replace(design.platform, precision="float64"))
+    exact = replace(problem, solver="qp") if problem.solver == "explicit" else problem
+    twin = design_controller(exact, replace(design.platform, precision="float64"))
     double = load_scratch(render_package(twin), quick=True).Controller()
     errors = np.zeros(len(problem.spec.inputs))
     for scenario in _trials(problem):
@@ -102,7 +103,9 @@ class _Twins:
         u, exact = self.single.step(y, wanted, z), self.double.step(fine, wanted, z)
         self.yardstick.add(y, setpoint, u)
         # A twin that was cut short is no measure.
-        if Status.NOT_CONVERGED not in self.double.status and not self._parts_ways(u - exact):
+        # Nor is an explicit law outside its box.
+        status = self.double.status | (self.single.status if self.problem.solver == "explicit" else 0)
+        if not status & Status.NOT_CONVERGED and not self._parts_ways(u - exact):
             self.differences.append(np.abs(u - exact))
         self.double.track(u)
         return u

@@ -153,9 +153,9 @@ class Reference:
         For an input, and a Limit that is always held, that is at the last move. For the others it is anywhere
         along the plan, and takes in those that are crossed.
         """
-        samples = np.arange(len(self.prediction))
+        samples = np.arange(1 if self._problem.solver == "explicit" else len(self.prediction))
         u, z = (rows[np.minimum(samples, len(rows) - 1)] for rows in (self.plan, self._limits.disturbances))
-        course = Point(u, self.prediction + self._turned, z)
+        course = Point(u, self.prediction[samples] + self._turned, z)
         return in_plan(self._problem, self._limits, self._u_before, course)
 
     @Shown
@@ -437,7 +437,7 @@ class Reference:
             levels = self._levels.best.reshape(len(moves), -1)
             self._u[self._levels.inputs] = levels[0]
         moves[0] = self._u - before
-        if problem.solver == "analytic":
+        if problem.solver != "qp":
             moves[1:] = 0
         self.plan = np.repeat(self._u + np.cumsum(moves, axis=0) - moves[0], problem.tuning.blocks, axis=0)
         if self._levels is not None:
@@ -449,17 +449,18 @@ class Reference:
         self._move(moves)
         if self._nonlinear is not None:
             self.prediction = self._nonlinear.evaluate(unknowns)[1]
-        elif problem.solver == "analytic" and forecast.link is not None:
+        elif problem.solver != "qp" and forecast.link is not None:
             with np.errstate(all="ignore"):  # one move does not stop a growing mode
                 plain = self._predictor.forecast(coming)
                 self.prediction = plain.free + plain.matrix @ moves.ravel()
         else:
             self.prediction = forecast.free + forecast.matrix @ unknowns
-        if problem.solver == "qp":
+        if problem.solver != "analytic":
             watched = self._limits.bounds(before).watched
-            crossed = qp.crossed_limits(
-                problem, forecast, goal, watched, watched.values(self.prediction, unknowns)
-            )
+            values = watched.values(self.prediction, unknowns)
+            if problem.solver == "explicit":  # it knows only its first move
+                values[1:] = values[0]
+            crossed = qp.crossed_limits(problem, forecast, goal, watched, values)
             for rank in watched.rank[crossed]:
                 self.status |= Status.INPUT_LIMIT if rank == ALWAYS else Status.OUTPUT_LIMIT
             if crossed.any() and self._levels is not None and not self._levels.is_complete:

@@ -79,7 +79,8 @@ class Spec:
             "fdmc-sl", "fdmc-npl" or "mpc-no". Default: "dmc"; "state-space" for a model that is unstable or
             all but integrates; "fdmc-npl" for a Fuzzy one; and "nmpc" for Fuzzy.auto, and for rules that
             are unstable or integrate.
-        solver: "qp" holds every limit, and "analytic" only clips the inputs. Default: "qp", but for "fdmc".
+        solver: "qp" holds every limit, and "analytic" only clips the inputs. "explicit" solves a small QP at
+            build time, for "state-space" and "gpc". Default: "qp", but for "fdmc".
         prediction_horizon: N, in samples. Default: about the settling time.
         control_horizon: The number of planned moves, or a list of block lengths: [1, 2, 4] moves at samples
             0, 1 and 3. Default: 2 to 6 moves.

@@ -27,7 +27,7 @@ def check_spec(spec: Any) -> None:
     _check_signals(spec)
     _check_limits(spec)
     checks.choice("algorithm", spec.algorithm, (*ALGORITHMS, None))
-    checks.choice("solver", spec.solver, ("qp", "analytic", None))
+    checks.choice("solver", spec.solver, ("qp", "analytic", "explicit", None))
     for field in ("preview", "forecast", "terminal_cost", "tunable"):
         checks.store(spec, **{field: checks.flag(field, getattr(spec, field))})
     if spec.forecast and not spec.disturbances:

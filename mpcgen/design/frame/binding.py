@@ -15,6 +15,7 @@ class Binding(NamedTuple):
     disturbances: bool
     forecast: bool
     is_analytic: bool
+    looks_ahead: str | None
     keeps_before: bool
     has_target: bool
 
@@ -31,7 +32,8 @@ def binding_parts(scaled: Scaled) -> Iterator[Part]:
             joints=bool(spec.limits),
             disturbances=any(each.on_disturbances.any() for each in problem.sums),
             forecast=spec.forecast,
-            is_analytic=problem.solver == "analytic",
+            is_analytic=problem.solver != "qp",
+            looks_ahead={"qp": "HORIZON", "explicit": "1"}.get(problem.solver),
             keeps_before=not problem.nmpc,
             has_target=problem.has_target,
         ),
@@ -42,6 +44,9 @@ def binding_parts(scaled: Scaled) -> Iterator[Part]:
     part.table("binding_output_span", problem.output_span, "How far each output may be expected to travel.")
     part.table("binding_margin", [float(s.margin) for s in spec.outputs], "Each output's margin at a target.")
     ranks = {each.limit: each.rank for each in problem.sums}
-    samples = [1 if rank == ALWAYS else scaled.model.horizon for rank in ranks.values()]
+    samples = [
+        1 if rank == ALWAYS or problem.solver == "explicit" else scaled.model.horizon
+        for rank in ranks.values()
+    ]
     part.table("binding_samples", samples, "How far along the plan each joint limit is looked at.")
     yield part

@@ -23,7 +23,7 @@ class Interface(NamedTuple):
 
 def step_parts(scaled: Scaled) -> list[Part]:
     problem = scaled.problem
-    is_analytic, unmeasured = problem.solver == "analytic", not problem.measured.all()
+    is_analytic, unmeasured = problem.solver != "qp", not problem.measured.all()
     excuses = unmeasured or has_gaps(scaled)
     saves = bool(scaled.formulation.moves.least.any())
     part = Part("frame/step", Step(unmeasured, excuses, bool(problem.periods.any())))

@@ -1,0 +1,1 @@
+"""The QP, solved at build time for every point of a box."""
