@@ -31,8 +31,10 @@ from ..spec.summary import formula, standing
 from ..templating import render
 from ..toolchain.stopwatch import time_steps
 from ..verification.agreement import compare
+from ..verification.box import compare_over_box
 from ..verification.on_target import CAVEAT, run_on_target
 from . import figures as plots
+from .regions import regions
 from .robustness import plot_errors, runs_with_errors
 
 
@@ -52,10 +54,11 @@ def make_report(
     erring = runs_with_errors(problem, scenario, module.Controller)
     emulated = run_on_target(spec, target, precision, max_instructions) if target else None
     loops = loops_of(problem, contour_of(problem), 200) if can_be_analysed(problem) else []
+    law, box = design.explicit_law, compare_over_box(prepared)
     summary: dict[str, Any] = {
         "name": spec.name,
         "precision": precision,
-        "ok": agreement.ok and (emulated is None or emulated.ok),
+        "ok": all(each is None or each.ok for each in (agreement, emulated, box)),
         "warnings": prepared.warnings,
         "runs": {name: figures(one) for name, one in runs.items()},
         "model_errors": {label: one and figures(one) for label, one in erring.items()},
@@ -86,6 +89,7 @@ def make_report(
         "load_plot": summary["loop"]["peak"] and plots.embedded(plots.load_responses(problem, loops)),
         "fuzzy": _fuzzy(problem) if problem.has_rules and problem.rule_base.premises else None,
         "fit": _fit(problem),
+        "explicit": law and {"law": law, "box": box, "plot": plots.embedded(regions(design, law))},
     }
     return render("report/page.html", context), summary
 

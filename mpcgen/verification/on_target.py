@@ -11,6 +11,7 @@ from ..toolchain.cross import Footprint
 from ..toolchain.emulated import EmulatedController
 from ..toolchain.targets import require_extra
 from .agreement import Agreement, compare
+from .box import BoxAgreement, compare_over_box
 
 # One that no budget was priced on.
 SEED = 100
@@ -36,6 +37,7 @@ class TargetRun:
     stack_depth: int
     slowest: Slowest | None
     kept: Kept | None
+    box: BoxAgreement | None = None
 
     @property
     def mean_instructions(self) -> float:
@@ -52,7 +54,7 @@ class TargetRun:
     @property
     def ok(self) -> bool:
         overruns = self.kept and self.figures()["slowest_instructions"] > self.kept.max_instructions
-        return self.agreement.ok and not overruns
+        return self.agreement.ok and not overruns and (self.box is None or self.box.ok)
 
     def costs(self) -> str:
         figures, lines = self.figures(), []
@@ -102,4 +104,7 @@ def run_on_target(
     agreement = compare(spec, controller, precision)
     counts, depth = (tuple(controller.instructions), tuple(controller.cycles)), controller.machine.stack_depth
     slowest = search_slowest(design.problem, EmulatedController(package, firmware), SEED) if search else None
-    return TargetRun(target, precision, firmware.footprint, agreement, *counts, depth, slowest, prepared.kept)
+    box = compare_over_box(prepared)
+    return TargetRun(
+        target, precision, firmware.footprint, agreement, *counts, depth, slowest, prepared.kept, box
+    )

@@ -65,15 +65,16 @@ def box_of(held: Held, seen: Array) -> Box:
     known = [side for side in _signals(held) if side.half > 0]
     # In these coordinates each signal's range is at least 1 either way.
     table = np.array([side.row / side.half for side in known])
-    left, sizes, right = np.linalg.svd(table @ held.reachable, full_matrices=False)
-    rank = np.count_nonzero(sizes > 1e-13 * sizes[0])
-    even, left = held.reachable @ right[:rank].T / sizes[:rank], left[:, :rank]
+    _, sizes, right = np.linalg.svd(table @ held.reachable, full_matrices=False)
+    is_shown = sizes > ROUNDING * sizes[0]
+    even = held.reachable @ right[is_shown].T / sizes[is_shown]
+    left = table @ even
     wanted, sides = _row_space(seen @ even), []
     open_ways = wanted
     for side, row in zip(known, left, strict=True):
         size = np.linalg.norm(row)
         is_seen = np.linalg.norm(row - row @ wanted.T @ wanted) < 100 * ROUNDING * size
-        if is_seen and size > ROUNDING and np.linalg.norm(new := open_ways @ row) > DISTINCT * size:
+        if is_seen and size > 1e-5 and np.linalg.norm(new := open_ways @ row) > DISTINCT * size:
             sides.append(side)
             open_ways = np.linalg.svd(new[None])[2][1:] @ open_ways
     centres = np.array([(side.low - side.nominal) / side.half + 1 for side in known])

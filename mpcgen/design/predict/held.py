@@ -108,6 +108,16 @@ class Held:
         tail = predictor.tail_scale * np.hstack([observer.drive, observer.correction])
         return np.tensordot(future, self.future, ((0, 2), (0, 1))) + tail.T @ self.rows["tail"]
 
+    def after_a_sample(self) -> tuple[Array, Array]:
+        """The next vector, from this one and from the scaled moves, where nothing else changes."""
+        scaled, rows = self.predictor.scaled, self.rows
+        rise = rows["y"].T * scaled.output_scale - rows["error"].T
+        coming = self.shift + rise @ self.future[:, 0]
+        kept = sum(rows[kind].T @ rows[kind] for kind in ("u", "z", "y", "error", "pull", "limit"))
+        kept += rows["lag"].T * scaled.problem.setpoint_decay @ rows["lag"]
+        moved = (coming @ self.pushes[: scaled.inputs].T + rows["u"].T) * scaled.input_scale
+        return coming + kept, moved - rows["pull"].T * (scaled.problem.input_weight > 0)
+
     @cached_property
     def reachable(self) -> Array:
         """Columns that span what the vector can be. Much of the free response follows from the rest of it."""

@@ -17,13 +17,14 @@ from .tree import Nodes, Tree
 # A smaller pivot is that of a row which depends on the held ones.
 DEPENDENT = 1e-4
 MOST_EXCHANGES = 40
-# In real time, the exchanges are capped where this part of the points would need more.
-RARE = 3e-4
+# k exchanges take a time of about rows x k x (k + 15). In real time they are capped where that reaches WORK,
+# or sooner where all points finish; but later where more than the part UNFINISHED of them would not.
+WORK, UNFINISHED = 7500, 0.01
 # Beyond so many exchanges, a point that needs one more counts so many times as much.
 EASY, DREAD = 4, 1.5
-FIRST_SAMPLES, SAMPLES, ROUNDS = 10_000, 50_000, 4
-# In float32 the tree and the stored regions then take 220 KiB at most.
-MOST_NODES, MOST_NUMBERS, MOST_STARTS = 1400, 42_000, 100
+FIRST_SAMPLES, SAMPLES, RUN_SAMPLES, ROUNDS = 12_000, 50_000, 6000, 4
+# In float32 the tree and the stored regions then take 240 KiB at most.
+MOST_NODES, MOST_NUMBERS, MOST_STARTS, DEEPEST = 1400, 47_000, 100, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ def exchanges_needed(programme: Programme, start: Array, points: Array) -> Array
         if not len(going):
             break
         each, misses = np.arange(len(going)), within - values
-        row = np.where(waiting >= 0, waiting, np.abs(misses).argmax(axis=1))
+        is_leaning = (sides != 0) | (programme.ranges[2] != 0)
+        row = np.where(waiting >= 0, waiting, (np.abs(misses) * (1 + is_leaning)).argmax(axis=1))
         if programme.has_dependent_rows:  # such a row waits until a held one has been let go
             rates = table[each, :, row] * sides * np.sign(misses[each, row, None])
             ratios = np.where(rates > DEPENDENT, (sides * values).clip(0) / rates.clip(DEPENDENT), np.inf)
@@ -94,9 +96,12 @@ def find_starts(programme: Programme, is_real_time: bool) -> Starts:
     rows, random = len(programme.low), np.random.default_rng(0)
     count = min(MOST_NUMBERS // ((rows + len(programme.law)) * (rows + programme.size + 2)), MOST_STARTS)
     points, sides = np.zeros((0, programme.size)), np.zeros((0, rows), np.int8)
-    new, rounds = programme.samples(FIRST_SAMPLES, 1), ROUNDS if is_real_time else 1
+    new, rounds = _samples(programme, FIRST_SAMPLES, 1), ROUNDS if is_real_time else 1
     for turn in range(1, rounds + 1):
-        points, sides = np.vstack([points, new]), np.vstack([sides, *map(programme.sides_at, new)])
+        points, sides = (
+            np.vstack([points, new]),
+            np.vstack([sides, *(programme.solve_within(point)[1] for point in new)]),
+        )
         starts, needed = _central(sides, count)
         if (
             turn == ROUNDS
@@ -105,7 +110,7 @@ def find_starts(programme: Programme, is_real_time: bool) -> Starts:
             for start, own, near in zip(starts, needed, is_near, strict=True):
                 own[near] = exchanges_needed(programme, start, points[near])
         tree = _grow(programme, points, sides, (DREAD ** needed.T.clip(EASY, 20)).astype(np.float32))
-        fresh = programme.samples(SAMPLES if is_real_time else FIRST_SAMPLES, 1 + turn)
+        fresh = _samples(programme, SAMPLES if is_real_time else FIRST_SAMPLES, 1 + turn)
         leaves, counts = tree.leaves(fresh), np.zeros(len(fresh), int)
         for leaf, start in enumerate(starts):
             counts[leaves == leaf] = exchanges_needed(programme, start, fresh[leaves == leaf])
@@ -114,8 +119,20 @@ def find_starts(programme: Programme, is_real_time: bool) -> Starts:
             size=(6, *hardest.shape)
         )
         new = np.concatenate(hardest + around).clip(*programme.corners)
-    usual = max(int(np.quantile(counts, 1 - RARE, method="higher")), 1)
+    affordable = int(np.sqrt(7.5**2 + WORK / (rows + len(programme.law))) - 7.5)
+    usual = max(min(affordable, int(counts.max()) + 2), int(np.quantile(counts, 1 - UNFINISHED)))
     return Starts(tree, starts, usual, usual if is_real_time else MOST_EXCHANGES)
+
+
+def _samples(programme: Programme, count: int, seed: int) -> Array:
+    """Points all over the box, and runs of the closed loop, which keeps to thin parts of it."""
+    random, points = np.random.default_rng(seed), programme.samples(count, seed)
+    for k in range(1, min(count // 2, RUN_SAMPLES)):
+        move = programme.solve_within(points[k - 1])[0]
+        jumps = (k % 20 == 0) & (random.random(programme.size) < 0.4)
+        points[k] = np.where(jumps, points[k], programme.advance @ np.append(points[k - 1], move))
+        points[k] = points[k].clip(*programme.corners)
+    return points
 
 
 def _central(sides: Array, count: int) -> tuple[Array, Array]:
@@ -141,14 +158,14 @@ def _grow(programme: Programme, points: Array, sides: Array, costs: Array) -> Tr
     known: dict[bytes, Array] = {}
     splits: dict[int, tuple[Array, int]] = {}
     waiting: list[tuple[float, int, Array]] = []
-    members = [np.arange(len(points))]
+    members, depths = [np.arange(len(points))], [0]
 
     def consider(leaf: int) -> None:
         own = members[leaf]
         seen = own[:: len(own) // 3000 + 1]
         totals, least = costs[seen].sum(axis=0), costs[seen].min(axis=1)
         regrets = (costs[seen, totals.argmin()] - least).astype(float)
-        if len(own) < 8 or not regrets.any():
+        if len(own) < 8 or depths[leaf] == DEEPEST or not regrets.any():
             return
         kinds = [sides[p] for p in random.choice(seen, 12, p=regrets / regrets.sum())]
         planes = np.vstack([known.setdefault(k.tobytes(), planes_of(programme, k)) for k in kinds])
@@ -166,6 +183,7 @@ def _grow(programme: Programme, points: Array, sides: Array, costs: Array) -> Tr
         is_above, splits[leaf] = whole[members[leaf]] @ plane > 0, (plane, len(members))
         for half in (~is_above, is_above):
             members.append(members[leaf][half])
+            depths.append(depths[leaf] + 1)
             consider(len(members) - 1)
     nodes = Nodes(programme.size)
 

@@ -26,7 +26,7 @@ EXACT, CLOSE = 2e-7, 4e-5
 # The most regions among the probes for a tree that is exact, for one that is close, and for exchanges.
 MOST_MET = 130, 650, 2800
 # The most sides of the box for a tree and for exchanges, and the most rows for exchanges.
-TREE_SIDES, MOST_SIDES, MOST_ROWS = 8, 16, 40
+TREE_SIDES, MOST_SIDES, MOST_ROWS = 7, 16, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +48,21 @@ class Law:
         box = {side.name: [side.low, side.high] for side in self.box.sides}
         return {"regions": self.regions, "depth": self.depth, "exchanges": self.most_exchanges, "box": box}
 
+    @property
+    def summary(self) -> str:
+        if isinstance(self.form, Chains):
+            return (
+                f"{self.regions:,} regions, merged into {len(self.form.laws):,} laws within "
+                f"{self.tolerance:g} of range; the worst case is the tree's depth, {self.depth}"
+            )
+        return (
+            f"over {self.regions:,} regions, of which {len(self.form.sides)} are stored; the worst case is "
+            f"the tree's depth, {self.depth}, and then {self.most_exchanges} exchanges"
+        )
+
     def __str__(self) -> str:
         ranges = ", ".join(f"{side.name} {side.low:.4g} to {side.high:.4g}" for side in self.box.sides)
-        if isinstance(self.form, Chains):
-            text = (
-                f"{self.regions:,} regions, merged into {len(self.form.laws):,} laws within "
-                f"{self.tolerance:g} of range; at worst a step meets the tree's depth of {self.depth}"
-            )
-        else:
-            text = (
-                f"over {self.regions:,} regions, of which {len(self.form.sides)} are stored; at worst a step "
-                f"meets the tree's depth of {self.depth}, and then {self.most_exchanges} exchanges"
-            )
-        return f"explicit law: {text}\nits box: {ranges}"
+        return f"explicit law: {self.summary}\nits box: {ranges}"
 
 
 def solve_law(posed: Posed, predictor: LinearPredictor, max_iterations: int | None) -> Law:
@@ -94,7 +96,7 @@ def _solved(
     programme = Programme(*pickle.loads(pickled))
     corners = list(itertools.product(*programme.corners.T)) if programme.size <= TREE_SIDES else []
     points = np.vstack([programme.samples(PROBES, 0), *corners])
-    met = np.unique([programme.sides_at(point) for point in points], axis=0)
+    met = np.unique([programme.solve_within(point)[1] for point in points], axis=0)
     exact, close, most = MOST_MET
     tolerance = EXACT if is_strict or len(met) <= exact else CLOSE
     if corners and len(met) <= (2 * exact if is_strict else close):

@@ -8,7 +8,6 @@ import numpy as np
 
 from ....spec.checks import Array
 from ....spec.signals import ALWAYS
-from ...frame import NO_LIMIT
 from ...parts import Part, padded
 from ...platform import Span
 from ...predict.held import Held
@@ -119,18 +118,21 @@ def _exchanges(posed: Posed, law: Law, starts: Starts) -> Part:
     part.constant("ROWS", rows, "of limits; the first moves follow them")
     part.constant("ROWS_PADDED", span.padded)
     part.constant("ROWS_CHUNK", span.chunk)
+    part.constant("SCAN_CHUNK", max(size for size in range(1, 11) if rows % size == 0))
     part.constant("MOST_EXCHANGES", law.most_exchanges)
     part.constant("DEPENDENT", DEPENDENT, "a smaller pivot is that of a row which depends on the held ones")
     size = np.abs(programme.values).max()
     part.constant("NO_MISS", float(size * (1e-7 if platform.single else 1e-12)), "less is rounding")
-    values = [np.vstack(programme.on_sides(sides)[::-1]).T for sides in starts.sides]
+    values = np.array([np.vstack(programme.on_sides(sides)[::-1]).T for sides in starts.sides])
+    centre, reach, lean = programme.ranges
+    values[:, -1, :rows] -= centre * (starts.sides == 0)
     tables = [tableau(programme, sides).T for sides in starts.sides]
     part.table(
         "start_side", starts.sides.astype(int), "Where each start holds each row: at -1, at 1, or nowhere."
     )
     part.table(
         "start_value",
-        padded(np.array(values), span.padded),
+        padded(values, span.padded),
         "Each free row's value, held row's multiplier and move, from the point and then a constant.",
     )
     part.table(
@@ -138,17 +140,13 @@ def _exchanges(posed: Posed, law: Law, starts: Starts) -> Part:
         padded(np.array(tables), span.padded),
         "What those gain per unit of each free row's multiplier, or held row's value.",
     )
-    never, none = np.full(rows, NO_LIMIT), np.zeros(rows)
-    ranges = np.array([[-never, none], [programme.low, programme.high], [none, never]]).clip(
-        -NO_LIMIT, NO_LIMIT
-    )
-    part.table(
-        "row_range", ranges.transpose(2, 0, 1), "Each row's range at its low side, free, and at its high."
-    )
-    part.reals(
-        "row_value", (span.padded,), "each free row's value, each held row's multiplier, and the moves"
-    )
-    part.reals("row_within", (rows, 2), "where each of those must lie")
+    part.table("no_column", np.zeros(span.chunk), "For a row that has been exchanged.")
+    part.table("free_reach", reach, "How far from its centre each free row may be.")
+    part.table("free_lean", lean, "Or, where it has one bound, on which side of that.")
+    part.reals("row_value", (span.padded,), "each free row's value, held row's multiplier, and move")
+    part.reals("row_reach", (rows,), "how far from zero each of those may be")
+    part.reals("row_lean", (rows,), "or on which side of it")
+    part.reals("share", (law.most_exchanges,), "what each column so far adds to the next")
     part.reals("untouched", (span.padded,), "1 for a row that has not been exchanged, else 0")
     part.reals("column", (law.most_exchanges, span.padded), "the column of each exchange so far")
     part.reals("column_gain", (law.most_exchanges,), "one over its pivot, negated where its row was free")

@@ -28,6 +28,7 @@ class Programme:
     slack, and every row of `matrix` has length 1. The scaled first move is `law` @ (point, 1) + `give` @ w.
     `sides` has, for each row, 1 where it is held at or drawn to `high`, -1 for `low`, and else 0.
     `clips[j]` marks the bounds on input j's first move, to which `commit` clips it.
+    `advance` @ (point, move) is the next point, where the plant does as the model says.
     """
 
     matrix: Array
@@ -38,6 +39,7 @@ class Programme:
     law: Array
     give: Array
     corners: Array
+    advance: Array
 
     @property
     def size(self) -> int:
@@ -56,6 +58,13 @@ class Programme:
     def has_dependent_rows(self) -> bool:
         return bool(np.linalg.matrix_rank(self.matrix, 1e-9) < len(self.matrix))
 
+    @cached_property
+    def ranges(self) -> tuple[Array, Array, Array]:
+        """Each row's centre and reach. One with a single bound has that for a centre, and leans from it."""
+        lean = 1.0 * np.isfinite(self.low) - np.isfinite(self.high)
+        low, high = np.where(lean < 0, self.high, self.low), np.where(lean > 0, self.low, self.high)
+        return (low + high) / 2, (high - low) / 2, lean
+
     def solve(self, point: Array) -> tuple[Array, Array] | None:
         """The first move and the sides, by DAQP. None where no plan keeps the hard rows."""
         whole, count = np.append(point, 1.0), self.matrix.shape[1]
@@ -72,14 +81,15 @@ class Programme:
                 return move + unit * self.give @ w[: self.give.shape[1]], np.sign(info["lam"]).astype(np.int8)
         return None
 
-    def sides_at(self, point: Array) -> Array:
+    def solve_within(self, point: Array) -> tuple[Array, Array]:
+        """At a point of the box, where there must be a solution."""
         if (found := self.solve(point)) is None:
             raise SpecError(
                 "solver='explicit' does not support limits on the inputs that one move cannot always meet, "
                 "such as max_move beside a Limit or a changing range, or a Limit with a disturbance; remove "
                 "max_move, give that Limit a limit_weight, or use solver='qp'."
             )
-        return found[1]
+        return found
 
     def on_sides(self, sides: Array) -> tuple[Array, Array]:
         """Per unit of (point, 1): the first move, and each held row's multiplier or other row's value."""
@@ -115,6 +125,11 @@ class _Rows(NamedTuple):
     softness: Array
 
 
+def _advance(held: Held, box: Box) -> Array:
+    shifted, moved = held.after_a_sample()
+    return box.rows @ np.hstack([shifted @ box.lift, moved])
+
+
 def pose(posed: Posed, held: Held) -> tuple[Programme, Box]:
     cost, inputs = posed.cost(), posed.inputs
     plan, bounds = _unlimited(posed, cost, held), list(_bounds(posed, held))
@@ -136,6 +151,7 @@ def pose(posed: Posed, held: Held) -> tuple[Programme, Box]:
         law=plan[:inputs] @ lift,
         give=inverse[:inputs],
         corners=np.array([box.low, box.high]),
+        advance=_advance(held, box),
     )
     return programme, box
 

@@ -8,7 +8,8 @@ from ....spec.checks import Array
 from .polytope import THIN, Polytope
 from .programme import Programme
 
-MOST_REGIONS = 10_000
+# The regions may have so many vertices in all. The time for them, and for their tree, goes by that.
+MOST_VERTICES = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +24,22 @@ class Region:
 
 def find_regions(programme: Programme, seeds: list[Array]) -> list[Region] | None:
     """All that join onto those with the sides in `seeds`, or None where they are too many."""
-    box, regions = Polytope.box(programme.corners), []
+    regions: list[Region] = []
+    box, vertices = Polytope.box(programme.corners), 0
     waiting = list({sides.tobytes(): sides for sides in seeds}.values())
     known = {sides.tobytes() for sides in waiting}
     for sides in waiting:
-        if len(waiting) > MOST_REGIONS:
+        if (
+            len(regions) > 30
+            and vertices * len(waiting) > 2 * MOST_VERTICES * len(regions)
+            or vertices > MOST_VERTICES
+        ):
             return None
         law, planes = programme.on_sides(sides)[0], planes_of(programme, sides)
         if (shape := box.within(planes)) is None:
             continue
         regions.append(Region(sides, law, shape, planes))
+        vertices += len(shape.vertices)
         for place in shape.facets():
             if (face := shape.faces[place]) >= 0:
                 centre = shape.vertices[shape.touches[:, place] > 0].mean(axis=0)
