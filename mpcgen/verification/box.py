@@ -31,8 +31,8 @@ class BoxAgreement:
 
     def __str__(self) -> str:
         text = (
-            f"{'agrees with' if self.ok else 'DIFFERS from'} DAQP at {self.points:,} points of its box; largest "
-            f"difference {self.difference:.2g} of an input's range (allowed {self.tolerance:g})"
+            f"{'agrees with' if self.ok else 'DIFFERS from'} DAQP at {self.points:,} points of its box; "
+            f"largest difference {self.difference:.2g} of an input's range (allowed {self.tolerance:g})"
         )
         return text + f"; NOT_CONVERGED at {self.unconverged} of them" * bool(self.unconverged)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....spec.checks import Array
+from .mirror import Mirror
 from .polytope import THIN, Polytope
 from .regions import Region
 from .tree import Nodes, Tree
@@ -18,8 +19,9 @@ from .tree import Nodes, Tree
 TRIED, WITNESSES = 60, 4000
 # Among fewer pieces than this, each one's own law may stand for others too.
 FEW = 150
-# The depth to aim for at most, with the chains. Longer chains save memory, and cost time.
-DEEPEST = 19
+# The depth to aim for at most, with the chains. Longer chains save memory and cost time, but one of
+# up to SHORT laws is quicker than more planes.
+DEEPEST, SHORT = 16, 4
 # More laws in one tree, or more vertices at all nodes together, would take over a minute and 200 KiB.
 MOST_LAWS, MOST_EFFORT = 1400, 36e6
 
@@ -37,9 +39,12 @@ class Chains:
     links: Array
     longest: int
     depth: int
+    mirror: Mirror | None
 
 
-def find_chains(regions: list[Region], clips: Array, tolerances: Array) -> Chains | None:
+def find_chains(
+    regions: list[Region], clips: Array, tolerances: Array, mirror: Mirror | None
+) -> Chains | None:
     """Each input's move within its tolerance. None where that is too large."""
     builder = _Builder(regions)
     try:
@@ -50,7 +55,9 @@ def find_chains(regions: list[Region], clips: Array, tolerances: Array) -> Chain
         return None
     laws = np.frombuffer(b"".join(builder.used)).reshape(len(builder.used), -1)
     longest = max(map(len, builder.chains))
-    return Chains(builder.nodes.tree(*roots), laws, np.array(builder.links), longest, sum(depths))
+    return Chains(
+        builder.nodes.tree(*roots), laws, np.array(builder.links), longest, sum(depths) + bool(mirror), mirror
+    )
 
 
 class TooLarge(Exception):
@@ -114,7 +121,7 @@ class _Builder:
             laws = np.unique([*cell.laws, *(self._law_of[cell.regions] if len(cell.pieces) < FEW else ())])
             is_high, is_low = self._fit(cell, laws)
             cell = _Cell(cell.pieces, cell.regions, laws[_cover(is_high & is_low)])
-            found = _chain(is_high, is_low, max(self._aim - depth, 3))
+            found = _chain(is_high, is_low, max(self._aim - depth, SHORT))
             links = [(laws[law], is_larger) for law, is_larger in found]
         if links:
             return self._leaf(links), len(links)
@@ -155,8 +162,8 @@ class _Builder:
             [np.add.reduceat(way * heights > 4 * THIN, groups, axis=1, dtype=np.int32) for way in (-1, 1)]
         )
         # A law that only just reaches into a side is likely to be merged there, so it counts for less.
-        sizes = ((shares / shares.sum(axis=0).clip(1)) ** 0.3).sum(axis=2)
-        for plane in planes[np.lexsort([(sizes**4).sum(axis=0).round(6), ~sizes.all(axis=0)])]:
+        sizes = ((shares / shares.sum(axis=0).clip(1)) ** 0.4).sum(axis=2)
+        for plane in planes[np.lexsort([(sizes**8).sum(axis=0).astype(np.float32), ~sizes.all(axis=0)])]:
             heights = vertices @ plane
             below, above = (np.maximum.reduceat(way * heights, starts) > 2 * THIN for way in (-1, 1))
             if below.any() and above.any():

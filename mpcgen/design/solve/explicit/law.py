@@ -16,6 +16,8 @@ from ...predict.linear import LinearPredictor
 from ...scaling import Posed
 from .chains import Chains, find_chains
 from .exchanges import MOST_EXCHANGES, Starts, find_starts
+from .mirror import find_mirror
+from .polytope import Polytope
 from .programme import Programme, pose
 from .regions import find_regions
 
@@ -24,7 +26,7 @@ PROBES = 4000
 # Laws are merged where they differ by less than this part of an input's range.
 EXACT, CLOSE = 2e-7, 4e-5
 # The most regions among the probes for a tree that is exact, for one that is close, and for exchanges.
-MOST_MET = 130, 650, 2800
+MOST_MET = 130, 800, 2800
 # The most sides of the box for a tree and for exchanges, and the most rows for exchanges.
 TREE_SIDES, MOST_SIDES, MOST_ROWS = 7, 16, 40
 
@@ -96,13 +98,19 @@ def _solved(
     programme = Programme(*pickle.loads(pickled))
     corners = list(itertools.product(*programme.corners.T)) if programme.size <= TREE_SIDES else []
     points = np.vstack([programme.samples(PROBES, 0), *corners])
-    met = np.unique([programme.solve_within(point)[1] for point in points], axis=0)
+    sides = np.array([programme.solve_within(point)[1] for point in points])
+    met = np.unique(sides, axis=0)
     exact, close, most = MOST_MET
     tolerance = EXACT if is_strict or len(met) <= exact else CLOSE
     if corners and len(met) <= (2 * exact if is_strict else close):
-        regions = find_regions(programme, list(met))
-        if regions and (chains := find_chains(regions, programme.clips, tolerance * np.array(ranges))):
-            return len(regions), chains, tolerance
+        mirror = find_mirror(programme, points, sides) if len(met) > exact else None
+        box = mirror.half(programme.corners) if mirror else Polytope.box(programme.corners)
+        regions = find_regions(programme, box, [*met, *(-met if mirror else ())])
+        if regions and (
+            chains := find_chains(regions, programme.clips, tolerance * np.array(ranges), mirror)
+        ):
+            found = {(way * region.sides).tobytes() for region in regions for way in (1, -1 if mirror else 1)}
+            return len(found), chains, tolerance
     if len(met) > most or programme.size > MOST_SIDES or len(programme.low) > MOST_ROWS:
         return len(met), None, 0.0
     starts = find_starts(programme, is_real_time)

@@ -37,6 +37,10 @@ class Fixed(NamedTuple):
     joints: bool
 
 
+class Mirrored(NamedTuple):
+    mirrored: bool
+
+
 class Exchanges(NamedTuple):
     has_dependent_rows: bool
 
@@ -97,7 +101,10 @@ def _tree(tree: Tree) -> Part:
 
 
 def _chains(chains: Chains) -> Part:
-    part = Part("solve/explicit/chains")
+    part = Part("solve/explicit/chains", Mirrored(chains.mirror is not None))
+    if chains.mirror:
+        part.table("mirror_plane", chains.mirror.plane, "The tree is for the points below this plane.")
+        part.table("mirror_sum", 2 * chains.mirror.centre, "What a point and its mirror image add up to.")
     part.constant("LONGEST_CHAIN", chains.longest, "the most laws in a leaf")
     part.table(
         "laws", chains.laws, "Each law's scaled move: its factors on the point, and then its constant."

@@ -9,7 +9,7 @@ from .polytope import THIN, Polytope
 from .programme import Programme
 
 # The regions may have so many vertices in all. The time for them, and for their tree, goes by that.
-MOST_VERTICES = 500_000
+MOST_VERTICES = 220_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +22,10 @@ class Region:
     planes: Array
 
 
-def find_regions(programme: Programme, seeds: list[Array]) -> list[Region] | None:
+def find_regions(programme: Programme, box: Polytope, seeds: list[Array]) -> list[Region] | None:
     """All that join onto those with the sides in `seeds`, or None where they are too many."""
     regions: list[Region] = []
-    box, vertices = Polytope.box(programme.corners), 0
+    vertices = 0
     waiting = list({sides.tobytes(): sides for sides in seeds}.values())
     known = {sides.tobytes() for sides in waiting}
     for sides in waiting:
