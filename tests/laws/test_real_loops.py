@@ -153,6 +153,7 @@ def test_default_tuning_is_stable_and_calm(name):
         prediction_horizon=None,
         control_horizon=None,
         model_horizon=None,
+        solver=None if spec.solver == "explicit" else spec.solver,  # which needs short horizons
     )
     scenario = replace(spec.scenario, samples=spec.scenario.samples + 500, noise={})
     run = simulate(spec, scenario, compiled(spec))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...estimators.anchor import moves_states
 from ...estimators.observer import observer_of
 from ...models.linear.sampled import views
 from ...spec.checks import Array
@@ -26,6 +27,7 @@ class Linear(NamedTuple):
     rebuilt: bool
     growing: bool
     continued: bool
+    may_skip_anchor: bool
 
 
 class Rebuilt(NamedTuple):
@@ -130,7 +132,9 @@ class LinearPredictor:
         direct = scaled.problem.models[0].direct[:, scaled.inputs :] / scaled.output_scale[:, None]
         fading, rebuilt = fading_part(scaled), (self.short or spec.forecast) and not self.brief
         continued = self.states > 0 or fading is not None
-        part = Part("predict/linear", Linear(bool(direct.any()), rebuilt, plan.modes > 0, continued))
+        may_skip_anchor = self.brief and self.states > 0 and moves_states(scaled.problem)
+        settings = Linear(bool(direct.any()), rebuilt, plan.modes > 0, continued, may_skip_anchor)
+        part = Part("predict/linear", settings)
         memory = scaled.horizon.padded if fading else self.memory
         part.constant("TAIL_START", memory, "the samples of the memory that are not padding")
         part.constant(
