@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -30,9 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
     if arguments is None and options.command == "build":
-        # A build is mostly imports, in which the collector finds nothing. It would take a tenth of the time.
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
+        _start_quickly()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SpecWarning)
@@ -49,6 +48,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 1
+
+
+def _start_quickly() -> None:
+    """Sets this process up for a build, which is mostly imports and small matrices."""
+    gc.set_threshold(100_000)  # the collector would take a tenth of the time, and find nothing
+    atexit.register(gc.freeze)
+    if "OPENBLAS_NUM_THREADS" not in os.environ:  # threads would only wait for each other
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for SciPy's, which is yet to be loaded
 
 
 def _parser() -> argparse.ArgumentParser:
