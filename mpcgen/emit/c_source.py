@@ -111,7 +111,7 @@ def _with_name(source: str, name: str, public: set[str]) -> str:
     """An identifier of ours that the header also declares, as "limit" makes limit_status, gains a `_`."""
     for clash in public:
         if clash.isidentifier() and clash.startswith((f"{name}_", f"{name.upper()}_")) and clash in source:
-            source = re.sub(rf"(?<!->)\b{clash}\b", f"{clash}_", source)
+            source = re.sub(rf"(?<!->)(?<!\.)\b{clash}\b", f"{clash}_", source)
     return _named(source, name)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_specs import linear_spec, with_upsets
-from support import compiled, platform, study
+from support import compiled, loop, platform, study
 
 from benchmarks import cases
 from mpcgen import Status, simulate
@@ -118,3 +118,8 @@ def test_the_slowest_steps_of_wood_berry():
         controller = EmulatedController(package, firmware)
         simulate(spec, scenario, controller)
         assert max(controller.cycles) <= most
+
+
+def test_a_name_may_begin_one_of_the_work_spaces_members():
+    controller = compiled(loop(name="own", u={"min": -1, "max": 0.01}))  # as in own_row
+    assert controller.step([0], [1]) == pytest.approx([0.01])
