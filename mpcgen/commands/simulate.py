@@ -109,10 +109,11 @@ def _controller(spec: Spec, name: str, precision: str) -> "Steppable":
 
 def _variant(spec: Spec, algorithm: str) -> Spec:
     """The spec under another algorithm, without the settings that belong to its own."""
+    lacks_solver = spec.solver == "explicit" and algorithm not in ("state-space", "gpc")
     return replace(
         spec,
         algorithm=algorithm,
-        solver=None if algorithm in ("fdmc", "mpc-no", "nmpc") else spec.solver,
+        solver=None if lacks_solver or algorithm in ("fdmc", "mpc-no", "nmpc") else spec.solver,
         noise_filter=spec.noise_filter if algorithm == "gpc" else None,
         terminal_cost=spec.terminal_cost and algorithm == "state-space",
         tunable=spec.tunable and algorithm != "fdmc",

@@ -22,8 +22,10 @@ FEW = 150
 # The depth to aim for at most, with the chains. Longer chains save memory and cost time, but one of
 # up to SHORT laws is quicker than more planes.
 DEEPEST, SHORT = 16, 4
-# More laws in one tree, or more vertices at all nodes together, would take over a minute and 200 KiB.
+# More laws in one tree, or more vertices at all nodes together, would take over a minute.
 MOST_LAWS, MOST_EFFORT = 1400, 36e6
+# Of the tables in float32, which leaves room for the code in 256 KiB.
+MOST_BYTES = 230 * 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +56,10 @@ def find_chains(
     except TooLarge:
         return None
     laws = np.frombuffer(b"".join(builder.used)).reshape(len(builder.used), -1)
-    longest = max(map(len, builder.chains))
-    return Chains(
-        builder.nodes.tree(*roots), laws, np.array(builder.links), longest, sum(depths) + bool(mirror), mirror
-    )
+    tree, links = builder.nodes.tree(*roots), np.array(builder.links)
+    if 4 * (tree.planes.size + laws.size) + 2 * (tree.nodes.size + links.size) > MOST_BYTES:
+        return None
+    return Chains(tree, laws, links, max(map(len, builder.chains)), sum(depths) + bool(mirror), mirror)
 
 
 class TooLarge(Exception):
@@ -89,7 +91,7 @@ class _Builder:
         self._laws, self._law_of = self._own[firsts], self._law_of.ravel()
         # Where the move is at a bound, anything beyond it will do. Where nothing is held, it is exact.
         sides = np.array([region.sides for region in self.regions])
-        near = np.where(sides.any(axis=1), tolerance, tolerance / 50)
+        near = np.where(sides.any(axis=1), tolerance, min(tolerance, 100 * THIN))
         self._under, self._over = (np.where(way * (sides @ clips) > 0, np.inf, near) for way in (-1, 1))
         every, fits = np.arange(len(self.regions)), []
         for part in np.array_split(every, len(every) // 50 + 1):

@@ -9,7 +9,7 @@ from .polytope import Polytope
 from .programme import Programme
 
 # The point of rest must be this near to the middle of the box, whose sides are 2 long.
-OFF_CENTRE = 0.3
+OFF_CENTRE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
