@@ -132,11 +132,11 @@ def test_default_tuning_looks_past_an_inverse_response(model):
     "name",
     study(
         # A batch never comes to rest, and a unicycle cannot take up its last sideways error.
-        # The heated rooms have no set-point.
+        # The heated rooms have no set-point, and nor has the converter's current.
         [
             name
             for name in EXAMPLES
-            if not name.endswith(("_a", "_b", "_zone", "_pump", "batch_reactor", "unicycle"))
+            if not name.endswith(("_a", "_b", "_zone", "_pump", "batch_reactor", "unicycle", "buck"))
         ],
         quick=["wood_berry", "tank", "servo", "polymer", "evaporator"],
     ),
@@ -153,7 +153,6 @@ def test_default_tuning_is_stable_and_calm(name):
         prediction_horizon=None,
         control_horizon=None,
         model_horizon=None,
-        solver=None if spec.solver == "explicit" else spec.solver,  # which needs short horizons
     )
     scenario = replace(spec.scenario, samples=spec.scenario.samples + 500, noise={})
     run = simulate(spec, scenario, compiled(spec))
