@@ -24,6 +24,7 @@ class Limits(NamedTuple):
     by_steps: bool
     consecutive: bool
     always: bool
+    ranked: bool
 
 
 class Scan(NamedTuple):
@@ -83,7 +84,7 @@ def _limits(posed: Posed, series: Series) -> Part:
     model, blocks, single, horizon = posed.model, posed.limits, posed.platform.single, posed.horizon.padded
     is_each_output = (series.of_limit == np.arange(len(blocks))).all()
     by_steps, consecutive = model.fixed and not model.modes, set(model.blocks[:-1]) <= {1}
-    settings = Limits(model.fixed, is_each_output, by_steps, consecutive, ALWAYS in posed.ranks)
+    settings = Limits(model.fixed, is_each_output, by_steps, consecutive, ALWAYS in posed.ranks, posed.ranked)
     part = Part("rows/limits", settings)
     scale = series.scale[series.of_limit]
     weight, stages = series.weight, [[*posed.ranks, None].index(block.rank) for block in blocks]
