@@ -13,8 +13,8 @@ from .prices import OVERHEAD, fit_prices
 # Parts of the budget: what stays free beyond the prices' worst misfit, and the most that a need gains.
 SAFETY, MOST_MARGIN = 0.025, 0.02
 NEED_MARGIN = 0.1
-# Needs grow up to this part of the budget, to leave a late step spare time. More would cut steps that fit.
-SPARE = 0.14
+# A step that takes three quarters of the budget without one is charged no more than this part of it.
+FITTING = 0.85
 # A point's way out counts as known after so many stops there.
 FAMILIAR = 10
 OUTDATED_WEIGHT = 0.1
@@ -66,12 +66,12 @@ class Books:
     def try_stops(self, memory: bytes, sample: list[Any], random: np.random.Generator) -> None:
         """Has the probe take that step again, and stop at those of its points that were stopped at least."""
         visits = self.probe.visits * (self.stage is not Stage.GUESSED)
-        points = np.flatnonzero(visits)
+        points, was_in_time = np.flatnonzero(visits), not visits[self.probe.is_spare].any()
         for place, point in enumerate(points[np.argsort(self._stops[points])]):
             if self._stops[point] < FAMILIAR * (1 if place else 10):
                 self.probe.step(memory, sample, (point, random.integers(visits[point]) + 1))
                 self._stops[point] += 1
-                self._leaves_time[point] |= self.probe.visits[self.probe.is_spare].any()
+                self._leaves_time[point] |= was_in_time and self.probe.visits[self.probe.is_spare].any()
 
     def is_settled(self) -> bool:
         """Whether the last trial has used up no more than a part of the meter's margins."""
@@ -89,7 +89,9 @@ class Books:
                 return False
         prices = np.where(self.probe.is_marked & (self._counts == 0), UNMEASURED, self._prices)
         is_first = self.stage is Stage.PRICED
-        self._install(Stage.FINAL, self._allowance(SAFETY), prices, self._needs(NEED_MARGIN, SPARE))
+        allowance = self._allowance(SAFETY)
+        spare = allowance - FITTING * self.budget
+        self._install(Stage.FINAL, allowance, prices, self._needs(NEED_MARGIN, spare))
         return is_first
 
     def _fitted(self) -> tuple[Array, float]:
@@ -109,13 +111,13 @@ class Books:
         return min(int(self.budget * (1 - safety) / (1 + self.misfit)), STOPPED - 1)
 
     def _needs(self, margin: float, spare: float) -> Array:
-        """A point that was never passed needs more than any step has."""
+        """They grow to `spare` where a late step can use it. A point that was never passed needs too much."""
         probe, is_known = self.probe, self.probe.exits >= 0
         usual = np.median(probe.exits[is_known]) if is_known.any() else 0
         exits = np.where(self._stops < FAMILIAR, 1.25 * np.maximum(probe.exits, usual), probe.exits)
         exits = np.append(np.where(is_known, exits, exits.max()), 0)
         needs = np.where(probe.ways < 0, -1, probe.ways + exits).max(axis=1)
         needs += np.minimum(margin * needs, MOST_MARGIN * self.budget)
-        roomy = np.minimum(probe.ways.max(axis=1) + self._after_stop, spare * self.budget)
+        roomy = np.minimum(probe.ways.max(axis=1) + self._after_stop, spare)
         needs = np.where(self._leaves_time & ~probe.is_spare & (needs >= 0), np.maximum(needs, roomy), needs)
         return np.where(needs < 0, STOPPED, np.minimum(np.ceil(needs), STOPPED)).astype(int)
