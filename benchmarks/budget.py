@@ -62,7 +62,8 @@ def motor() -> Spec:
 
 def run_under(spec: Spec, budget: int | None) -> tuple[Run, int]:
     """The scenario on a Cortex-M4F, and its slowest step."""
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         built = prepare(spec, None, "cortex-m4f", budget)
     controller = EmulatedController(built.package, built.firmware)
     return simulate(spec, controller=controller), max(controller.instructions)
@@ -83,7 +84,12 @@ def rows(spec: Spec, shares: tuple[float, ...]) -> list[list[str]]:
             np.count_nonzero(run.status & Status.NOT_CONVERGED),
             run.iae @ weighted / (free.iae @ weighted) - 1,
         )
-        figures = [f"{most:,}", f"{cut}", f"{100 * beyond(spec, run):.1f}", f"{100 * more:z.1f}"]
+        figures = [
+            f"{most:,}",
+            f"{cut}",
+            f"{100 * beyond(spec, run):.1f}",
+            f"{round(100 * more, 1) + 0.0:.1f}",
+        ]
         table.append([spec.name, f"{budget:,}" if budget else "none", *figures])
     return table
 
