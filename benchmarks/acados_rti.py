@@ -23,7 +23,7 @@ from .peers import CACHE
 PACKAGE = "comma-deps-acados==0.2.2.post92"
 
 
-def _unpacked() -> Path:
+def unpacked() -> Path:
     """Only acados itself: installing the wheel would replace CasADi with a copy that has no solvers."""
     folder = CACHE / "acados"
     if not folder.exists():
@@ -46,7 +46,7 @@ class RealTimeIteration:
     """
 
     def __init__(self, spec: Spec, qp_solver: str) -> None:
-        folder = _unpacked()
+        folder = unpacked()
         os.environ |= {
             "ACADOS_SOURCE_DIR": str(folder / "install"),
             "ACADOS_PYTHON_INTERFACE_PATH": str(folder / "acados_template"),

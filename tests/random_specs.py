@@ -400,3 +400,50 @@ def with_ranks(spec, seed):
         if s.name in size
     }
     return replace(spec, outputs=outputs, limits=limits, scenario=replace(spec.scenario, loads=loads))
+
+
+def long_spec(seed):
+    """Many moves, and in turn the additions, upsets, joint limits and tariffs."""
+    rng = np.random.default_rng(seed + 2000)
+    spec = linear_spec(seed, "gpc" if seed % 7 == 6 else "state-space")
+    horizon = int(rng.integers(25, 60))
+    moves = [horizon, horizon, horizon // 2, [1] * 8 + [2] * (horizon // 2 - 4)][rng.integers(4)]
+    spec = replace(
+        spec,
+        inputs=[replace(s, move_weight=np.min(s.move_weight)) for s in spec.inputs],
+        outputs=[
+            replace(s, weight=np.resize(s.weight, horizon) if np.ndim(s.weight) else s.weight)
+            for s in spec.outputs
+        ],
+        prediction_horizon=horizon,
+        control_horizon=moves,
+    )
+    if seed % 2:
+        spec = with_features(spec, seed)
+        settings = {
+            name: {key: value for key, value in changes.items() if "weight" not in key}
+            for name, changes in spec.scenario.settings.items()
+            if changes.keys() - {"weight", "move_weight"}
+        }
+        spec = replace(spec, tunable=False, scenario=replace(spec.scenario, settings=settings))
+    if seed % 5 == 1:
+        spec = with_upsets(spec, seed)
+    if seed % 5 in (2, 4):
+        spec = with_ranks(spec, seed)
+        outputs, limits = ([replace(s, rank=None) for s in group] for group in (spec.outputs, spec.limits))
+        spec = replace(spec, outputs=outputs, limits=limits)
+    if seed % 5 in (3, 4) and not spec.terminal_cost:
+        is_alone = rng.random() < 0.5
+        inputs = [
+            replace(
+                s,
+                min=2 * s.nominal - s.max if s.min is None else s.min,
+                tariff=np.repeat(rng.normal(size=horizon), rng.integers(1, 9))[:horizon]
+                / (s.max - s.nominal),
+                **({"move_weight": None} if is_alone else {}),
+            )
+            for s in spec.inputs
+        ]
+        outputs = [replace(s, weight=0, setpoint_filter=0) if is_alone else s for s in spec.outputs]
+        spec = replace(spec, inputs=inputs, outputs=outputs)
+    return replace(spec, scenario=replace(spec.scenario, samples=70))

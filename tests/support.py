@@ -47,6 +47,11 @@ def compiled(spec, precision="float64", compact=False, flags="-O0"):
         return load_scratch(package).Controller()
 
 
+def stagewise(pays=True):
+    """Within this, the stagewise solver is chosen wherever it can serve, or else nowhere."""
+    return mock.patch("mpcgen.design.solve.stagewise.choice.pays", return_value=pays)
+
+
 def study(cases, quick):
     """A long study's parameters. `make test` runs the `quick` ones, and `make test-slow` the rest."""
     cases = list(cases)

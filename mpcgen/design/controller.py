@@ -34,6 +34,10 @@ from .solve.explicit.law import Law, solve_law
 from .solve.explicit.parts import explicit_parts
 from .solve.optimiser import mpc_no_parts, nmpc_parts
 from .solve.small_moves import small_move_parts
+from .solve.stagewise.choice import chosen_stage
+from .solve.stagewise.parts import stagewise_parts, tangent_parts
+from .solve.stagewise.stage import Stage
+from .solve.stagewise.system import System
 from .target import target_parts
 
 
@@ -94,13 +98,13 @@ def design_controller(problem: Problem, platform: Platform, formulation: Formula
 
 
 def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
-    problem, predictor = scaled.problem, None
+    problem, predictor, stage = scaled.problem, None, chosen_stage(scaled)
     if problem.fuzzy:
         predict = fuzzy_predictor(scaled)
     elif problem.nmpc:
-        predict = nonlinear_predictor(scaled)
+        predict = nonlinear_predictor(scaled, problem.states + scaled.inputs if stage else 0)
     else:
-        predictor = LinearPredictor(scaled, brief=_folds(problem))
+        predictor = LinearPredictor(scaled, brief=stage is not None or _folds(problem))
         moving = list(motion_parts(predictor)) if problem.has_filter else []
         predict = predictor.parts([*moving, *linear_anchor(predictor)])
     parts = [
@@ -113,9 +117,9 @@ def _assemble(scaled: Scaled, meter: Meter | None) -> Design:
         *predict,
         *([] if predictor and predictor.brief else [Part("predict/planned")]),
         *(target_parts(scaled, predictor) if problem.has_target else []),
-        *(solver := list(_solver(scaled, predictor, meter is not None))),
+        *(solver := list(_solver(scaled, predictor, stage, meter is not None))),
         *small_move_parts(scaled, solver),
-        *binding_parts(scaled),
+        *binding_parts(scaled, solver),
         *step_parts(scaled),
     ]
     _check_range(parts, scaled.platform)
@@ -135,7 +139,9 @@ def _folds(problem: Problem) -> bool:
     return problem.solver != "qp" and is_short and not (spec.preview or spec.forecast)
 
 
-def _solver(scaled: Scaled, predictor: LinearPredictor | None, metered: bool) -> Iterator[Part]:
+def _solver(
+    scaled: Scaled, predictor: LinearPredictor | None, stage: Stage | None, metered: bool
+) -> Iterator[Part]:
     """Chooses the solver, which is then designed from the formulation."""
     problem, cap = scaled.problem, scaled.problem.spec.max_iterations
     rules = None
@@ -145,10 +151,16 @@ def _solver(scaled: Scaled, predictor: LinearPredictor | None, metered: bool) ->
         yield from explicit_parts(scaled, predictor, law)
     elif problem.solver != "qp":  # without limits, an explicit law is the analytic one
         yield from analytic_parts(scaled, predictor)
+    elif predictor and isinstance(stage, System):
+        yield from stagewise_parts(stage, predictor, cap)
     elif predictor and not scaled.formulation.tunable:
         yield from fixed_qp_parts(scaled, predictor, cap, metered)
     elif problem.nmpc:
-        yield from formed_qp_parts(scaled, rules, cap, metered, "solve_linear")
+        yield from (
+            tangent_parts(stage, cap)
+            if stage
+            else formed_qp_parts(scaled, rules, cap, metered, "solve_linear")
+        )
         is_flat = problem.process.excursion is not None
         yield from nmpc_parts(scaled, is_smooth=rules is None, is_flat_somewhere=is_flat)
     # Where no premise moves, the model is linear over the horizon, and one QP is the whole optimisation.

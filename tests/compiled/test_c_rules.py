@@ -11,6 +11,7 @@ from random_specs import fuzzy_spec, ode_spec
 from support import ROOT, STRICT, compiled, loop, need, run, write_package
 
 from benchmarks.cases import example
+from benchmarks.masses import masses
 from mpcgen import Input, Output, simulate
 from mpcgen.toolchain.compilers import zig
 
@@ -22,6 +23,7 @@ SPECS = {
     "ph_a": lambda: example("ph_a"),
     "mpc-no": lambda: fuzzy_spec(2, "mpc-no", smooth=True),
     "nmpc": lambda: ode_spec(7),
+    "stagewise": lambda: replace(masses(4, 24), name="masses"),
 }
 
 

@@ -6,6 +6,8 @@ import pytest
 from embedded_support import ROOT, example, need_debian, succeed, write_package
 from random_specs import fuzzy_spec, ode_spec
 
+from benchmarks.masses import masses
+
 # Between them they have each solver, each kind of predictor and inference, and the target stage.
 SPECS = {
     "analytic": lambda: example("cstr"),
@@ -13,6 +15,7 @@ SPECS = {
     "fuzzy grid with economics": lambda: example("ph_a", model_horizon=20),
     "mpc-no with smooth sets": lambda: fuzzy_spec(2, "mpc-no", smooth=True),
     "nmpc on equations": lambda: ode_spec(7),
+    "stagewise": lambda: masses(4, 24),
     "tariffs": lambda: example("heat_pump"),
     "nmpc on rules": lambda: example("exothermic"),
 }

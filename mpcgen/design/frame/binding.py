@@ -16,11 +16,12 @@ class Binding(NamedTuple):
     forecast: bool
     is_analytic: bool
     looks_ahead: str | None
+    has_unlimited: bool
     keeps_before: bool
     has_target: bool
 
 
-def binding_parts(scaled: Scaled) -> Iterator[Part]:
+def binding_parts(scaled: Scaled, solver: list[Part]) -> Iterator[Part]:
     if not scaled.formulation.limits:
         return
     problem, spec = scaled.problem, scaled.problem.spec
@@ -34,6 +35,7 @@ def binding_parts(scaled: Scaled) -> Iterator[Part]:
             forecast=spec.forecast,
             is_analytic=problem.solver != "qp",
             looks_ahead={"qp": "HORIZON", "explicit": "1"}.get(problem.solver),
+            has_unlimited=any(field.name == "unlimited" for part in solver for field in part.state),
             keeps_before=not problem.nmpc,
             has_target=problem.has_target,
         ),

@@ -54,12 +54,14 @@ class Filter(NamedTuple):
 class Run(NamedTuple):
     delayed: bool
     unstable: bool
+    by_stage: bool
 
 
-def nonlinear_predictor(scaled: Scaled) -> list[Part]:
+def nonlinear_predictor(scaled: Scaled, tangent: int = 0) -> list[Part]:
+    """A run carries `tangent` further columns of slopes, for a solver that works stage by stage."""
     estimator = design_estimator(scaled.problem)
     model, unit = estimator.model, power_of_two(estimator.size)
-    point = _point_part(scaled, estimator, unit)
+    point = _point_part(scaled, estimator, unit, scaled.platform.rounded(tangent))
     if isinstance(model, SharedRules):
         step = _rules_parts(scaled, model, unit[: model.states], point)
     else:
@@ -73,8 +75,15 @@ def nonlinear_predictor(scaled: Scaled) -> list[Part]:
         _rest_part(scaled, estimator, unit),
         *_start_parts(scaled, estimator, unit),
         _filter_part(scaled, estimator, unit),
-        _run_part(scaled, estimator),
+        _run_part(scaled, estimator, tangent > 0),
     ]
+
+
+def output_rows(scaled: Scaled) -> Array:
+    """Each scaled output per unit of each of the model's scaled states."""
+    estimator = design_estimator(scaled.problem)
+    units = np.diag(power_of_two(estimator.size)[: estimator.model.states])
+    return units[list(estimator.model.readings)] / scaled.output_scale[:, None]
 
 
 def _width(scaled: Scaled) -> int:
@@ -88,7 +97,7 @@ def _ahead(scaled: Scaled) -> int:
     return tuning.prediction - 1 if scaled.problem.spec.forecast else int(tuning.starts[-1])
 
 
-def _point_part(scaled: Scaled, estimator: Estimator, unit: Array) -> Part:
+def _point_part(scaled: Scaled, estimator: Estimator, unit: Array, tangent: int) -> Part:
     model, columns = estimator.model, len(scaled.problem.nominal.v)
     pushed = model.states + estimator.loaded
     part = Part("predict/point", Point(scaled.problem.spec.forecast))
@@ -118,7 +127,9 @@ def _point_part(scaled: Scaled, estimator: Estimator, unit: Array) -> Part:
     )
     part.reals("estimate", (len(unit),), "the state and the loads, scaled")
     part.reals("point", (model.states + len(model.taps),), "where the model stands in its run")
-    width = max(_width(scaled), scaled.platform.rounded(pushed))
+    part.constant("TANGENT", _width(scaled), "the first column of the slopes of one sample alone")
+    part.constant("TANGENT_END", _width(scaled) + tangent)
+    width = max(_width(scaled) + tangent, scaled.platform.rounded(pushed))
     part.reals(
         "slope",
         (model.moving(scaled.problem.loaded), width),
@@ -307,9 +318,9 @@ def _filter_part(scaled: Scaled, estimator: Estimator, unit: Array) -> Part:
     return part
 
 
-def _run_part(scaled: Scaled, estimator: Estimator) -> Part:
+def _run_part(scaled: Scaled, estimator: Estimator, by_stage: bool) -> Part:
     model, horizon = estimator.model, scaled.horizon.padded
-    part = Part("predict/run", Run(any(model.lags), scaled.problem.runs_away))
+    part = Part("predict/run", Run(any(model.lags), scaled.problem.runs_away, by_stage))
     samples = scaled.problem.tuning.prediction - min(model.lags)
     part.constant("RUN", samples, "the steps that show within the horizon")
     part.constant("LAST_CHANGE", _ahead(scaled) + model.depth - 1, "the last step at which a tap can change")

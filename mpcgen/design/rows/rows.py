@@ -47,25 +47,30 @@ def row_parts(posed: Posed, cost: Cost | None) -> Iterator[Part]:
     """`cost` is None where the Hessian changes from sample to sample."""
     vectors, model = posed.platform.vectors, posed.model
     scan = Part(f"rows/scan_{'vectors' if vectors else 'scalars'}", Scan(posed.scheduled, model.horizon > 16))
-    yield _bounds(posed)
+    yield bounds_part(posed)
     if not posed.limits:
         yield from (scan, Part("rows/only_bounds"))
         return
     series = Series(posed)
     yield from series.parts()
-    yield from (_limits(posed, series), scan)
+    yield from (limits_part(posed, series), scan)
     if ALWAYS in posed.ranks:
-        yield (part := Part("rows/joint_guard", Guard(bool(posed.bounds))))
-        part.constant(
-            "ROUNDED_MISS", 1e-12 if posed.platform.single else 1e-20, "a squared violation that is none"
-        )
+        yield guard_part(posed)
     screened = cost is not None and len(model.blocks) > 3 and not model.modes
     if cost is not None and screened:
         yield _screen(posed, series.matrix(cost)[series.of_limit])
     yield Part("rows/with_limits", Search(bool(posed.bounds), screened, not vectors, posed.ranked))
 
 
-def _bounds(posed: Posed) -> Part:
+def guard_part(posed: Posed) -> Part:
+    part = Part("rows/joint_guard", Guard(bool(posed.bounds)))
+    part.constant(
+        "ROUNDED_MISS", 1e-12 if posed.platform.single else 1e-20, "a squared violation that is none"
+    )
+    return part
+
+
+def bounds_part(posed: Posed) -> Part:
     width, horizon, platform = posed.width.padded, posed.horizon.padded, posed.platform
     part = Part("rows/bounds", Bounds(bool(posed.bounds), platform.vectors, platform.saves_code))
     part.constant("BOUNDED", posed.model.planned, "the unknowns that are moves")
@@ -80,7 +85,7 @@ def _bounds(posed: Posed) -> Part:
     return part
 
 
-def _limits(posed: Posed, series: Series) -> Part:
+def limits_part(posed: Posed, series: Series) -> Part:
     model, blocks, single, horizon = posed.model, posed.limits, posed.platform.single, posed.horizon.padded
     is_each_output = (series.of_limit == np.arange(len(blocks))).all()
     by_steps, consecutive = model.fixed and not model.modes, set(model.blocks[:-1]) <= {1}

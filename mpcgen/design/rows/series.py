@@ -33,6 +33,10 @@ class Series:
         )
         sizes = np.abs(np.hstack([self.on_inputs * posed.input_scale, self.on_outputs * posed.output_scale]))
         self.scale = np.append(posed.output_scale, power_of_two(sizes.max(axis=1)))
+        self.on_disturbances = self.factors("disturbance", posed.model.disturbances or 1)
+        self.input_gain = self._scaled(self.on_inputs, posed.input_scale)
+        self.output_gain = self._scaled(self.on_outputs, posed.output_scale)
+        self.disturbance_gain = self._scaled(self.on_disturbances, 1.0)
 
     def factors(self, kind: str, count: int) -> Array:
         """Of each sum on each signal of one kind, in the user's units."""
@@ -56,32 +60,35 @@ class Series:
 
     def matrix(self, cost: Cost) -> Array:
         """Each scaled series per unit of each unknown, of shape (series, N, unknowns)."""
-        posed = self.posed
-        inputs = self._scaled(self.on_inputs, posed.input_scale) @ posed.model.input_matrix()
-        outputs = np.tensordot(self._scaled(self.on_outputs, posed.output_scale), cost.matrix, 1)
+        inputs = self.input_gain @ self.posed.model.input_matrix()
+        outputs = np.tensordot(self.output_gain, cost.matrix, 1)
         return np.concatenate([cost.matrix, inputs.transpose(1, 0, 2) + outputs])
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self, responses: bool = True) -> Iterator[Part]:
+        """Without `responses`, it is for the solver to work the sums out along the horizon."""
         if not self.sums:
             return
         posed, model, count = self.posed, self.posed.model, len(self.sums)
-        on_disturbances = self.factors("disturbance", model.disturbances or 1)
-        part = Part("rows/sums", Sums(model.fixed, bool(on_disturbances.any()), model.forecast))
+        settings = Sums(model.fixed, bool(self.on_disturbances.any()), model.forecast)
+        yield (part := Part("rows/sums_now", settings))
         part.constant("SUMS", count, "the last limits are on weighted sums")
         part.constant("FIRST_SUM", len(posed.limits) - count)
-        for kind, factors, unit in (
-            ("input", self.on_inputs, posed.input_scale),
-            ("output", self.on_outputs, posed.output_scale),
-            ("disturbance", on_disturbances, 1.0),
+        for kind, factors, gains in (
+            ("input", self.on_inputs, self.input_gain),
+            ("output", self.on_outputs, self.output_gain),
+            ("disturbance", self.on_disturbances, self.disturbance_gain),
         ):
             part.table(f"sum_{kind}", factors, f"The factor of each sum on each {kind}.")
-            part.table(f"sum_{kind}_gain", self._scaled(factors, unit), f"The same for scaled {kind}s.")
+            part.table(f"sum_{kind}_gain", gains, f"The same for scaled {kind}s.")
         part.reals("sum_now", (count,), "each sum's present value")
+        if not responses:
+            return
+        part = Part("rows/sums", settings)
         part.reals("sum_free", (count, posed.horizon.padded), "how far each sum will move if the inputs stay")
         comment = "each sum's response to each unknown"
         if model.fixed:
-            responses = self.matrix(posed.cost())[posed.outputs :].transpose(0, 2, 1)
-            part.table("sum_response", padded(responses, posed.horizon.padded), f"{comment.capitalize()}.")
+            each = self.matrix(posed.cost())[posed.outputs :].transpose(0, 2, 1)
+            part.table("sum_response", padded(each, posed.horizon.padded), f"{comment.capitalize()}.")
         else:
             part.reals("sum_response", (count, posed.unknowns, posed.horizon.padded), comment)
         yield part
