@@ -93,7 +93,12 @@ def test_nmpc_gets_the_condensed_solvers_moves(name):
         (lambda: long_spec(49), "float64", False, [*SANITIZED, "-march=native"]),
         (lambda: long_spec(14), "float32", True, SANITIZED),
         (lambda: long_spec(11), "float32", False, ["-O1", "-ffast-math"]),
-        (lambda: replace(example("cart_pole"), prediction_horizon=10, control_horizon=9), "float32", True, SANITIZED),
+        (
+            lambda: replace(example("cart_pole"), prediction_horizon=10, control_horizon=9),
+            "float32",
+            True,
+            SANITIZED,
+        ),
     ],
 )
 def test_no_sample_or_setting_makes_a_move_unsafe(make, precision, compact, flags, tmp_path):
@@ -105,7 +110,9 @@ def test_no_sample_or_setting_makes_a_move_unsafe(make, precision, compact, flag
 @pytest.mark.parametrize("flag", study(["-DTIMED_PORTABLE", "-march=native"], quick=["-march=native"]))
 def test_every_vector_width_gives_the_same_moves(flag):
     spec = masses.masses(5, 16)
-    usual, other = (masses.kicked(forced(spec, "float64", False, f"-O0 {f}"), 5, 20, 0)[1] for f in ("", flag))
+    usual, other = (
+        masses.kicked(forced(spec, "float64", False, f"-O0 {f}"), 5, 20, 0)[1] for f in ("", flag)
+    )
     assert np.abs(usual - other).max() < 1e-9
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from support import compiled, study
 
-from benchmarks.masses import REACH, kicked, masses
-from mpcgen import Status
+from benchmarks.masses import kicked, masses
 from mpcgen.build import prepare
 from mpcgen.toolchain.emulated import EmulatedController
 
@@ -13,7 +12,8 @@ pytestmark = pytest.mark.usefixtures("embedded_extra", "unoptimised")
 
 
 @pytest.mark.parametrize(
-    "count, horizon, flash, ram", study([(6, 30, 64, 32), (6, 100, 128, 96), (15, 30, 160, 96)], quick=[(6, 30, 64, 32)])
+    "count, horizon, flash, ram",
+    study([(6, 30, 64, 32), (6, 100, 128, 96), (15, 30, 160, 96)], quick=[(6, 30, 64, 32)]),
 )
 def test_the_masses_fit_their_kibibytes_and_move_as_on_the_host(count, horizon, flash, ram):
     spec = masses(count, horizon)
