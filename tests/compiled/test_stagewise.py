@@ -215,8 +215,8 @@ def test_the_banded_basis_is_the_same_model(a):
     assert len(entries) <= (3 if len(a) > 4 else 4)
 
 
-def test_the_examples_keep_the_condensed_solver():
-    on_states = [spec for spec in map(example, EXAMPLES) if spec.algorithm in ("state-space", "nmpc")]
+def test_the_linear_examples_keep_the_condensed_solver():
+    on_states = [spec for spec in map(example, EXAMPLES) if spec.algorithm == "state-space"]
     assert len(on_states) > 4
     assert not any(is_stagewise(spec, compact) for spec in on_states for compact in (False, True))
 

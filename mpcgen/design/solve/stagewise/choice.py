@@ -70,7 +70,10 @@ def pays(posed: Posed, order: int, diagonals: int) -> bool:
             * model.planned**2
             * (posed.outputs * model.horizon + model.planned)
         )
-    return (14 if is_slow else 7) * model.horizon * stage < condensed
+    rounds = (7 if model.fixed else 3) * (2 if is_slow else 1)  # the last QP of "nmpc" is a good guess
+    if model.fixed and not posed.platform.vectors:  # the rows' passes gain most from vectors
+        stage *= 2.5
+    return rounds * model.horizon * stage < condensed
 
 
 def _keeps_digits(system: System) -> bool:
