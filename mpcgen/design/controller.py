@@ -152,7 +152,7 @@ def _solver(
     elif problem.solver != "qp":  # without limits, an explicit law is the analytic one
         yield from analytic_parts(scaled, predictor)
     elif predictor and isinstance(stage, System):
-        yield from stagewise_parts(stage, predictor, cap)
+        yield from stagewise_parts(stage, predictor, cap, metered)
     elif predictor and not scaled.formulation.tunable:
         yield from fixed_qp_parts(scaled, predictor, cap, metered)
     elif problem.nmpc:

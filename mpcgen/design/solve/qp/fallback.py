@@ -23,7 +23,7 @@ class Fallback(NamedTuple):
 
 def fallback_part(posed: Posed, hands_over: bool, alone: bool) -> Part:
     # Where growing modes are set apart, a move has no response of its own.
-    nearest, further = ([], []) if posed.model.modes else _guarded_rows(posed)
+    nearest, further = ([], []) if posed.model.modes else guarded_rows(posed)
     part = Part("solve/qp/fallback", Fallback(hands_over, alone, posed.model.is_unstable, bool(nearest)))
     part.constant(
         "GUARDED", len(nearest + further), "the rows that a late step checks its first move against"
@@ -39,7 +39,7 @@ def fallback_part(posed: Posed, hands_over: bool, alone: bool) -> Part:
     return part
 
 
-def _guarded_rows(posed: Posed) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+def guarded_rows(posed: Posed) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
     """Each limit at its nearest sample, and then further on. The highest rank comes last in each turn."""
     series, horizon = Series(posed), posed.model.horizon
     gains = series.matrix(posed.cost())[series.of_limit, :, : posed.inputs]

@@ -12,6 +12,7 @@ from ...scaling import Posed
 from ..cost import errors_part, formed_cost_part
 from ..qp.driver import last_plan_part
 from ..tariffs import bill_scale_part
+from .late import late_parts
 from .methods import method_parts
 from .posing import aims_part, forecast_part, linear_part, rows_part, tangent_part
 from .riccati import riccati_parts
@@ -30,7 +31,9 @@ class Solve(NamedTuple):
     reweighs: bool
 
 
-def stagewise_parts(system: System, predictor: LinearPredictor, max_iterations: int | None) -> Iterator[Part]:
+def stagewise_parts(
+    system: System, predictor: LinearPredictor, max_iterations: int | None, metered: bool
+) -> Iterator[Part]:
     """`predictor` is a brief one. It says how the C holds the present state."""
     posed, rows = system.posed, StageRows(system.posed)
     concedes = ALWAYS in posed.ranks
@@ -56,6 +59,8 @@ def stagewise_parts(system: System, predictor: LinearPredictor, max_iterations: 
         part.constant("CONCEDING_PASSES", CONCEDING_PASSES)
         softness = rows.padded(rows.conceding_softness)
         part.table("conceding_softness", softness, "Each joint limit's softness, while they give way.")
+    if metered:
+        yield from late_parts(system, predictor.memory)
     yield from (last_plan_part(posed), Part("solve/stagewise/solve", _settings(posed)))
 
 
