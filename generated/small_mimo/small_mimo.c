@@ -15,9 +15,11 @@
  *   - Solve: the best plan without limits, carried from sample to sample
  *   - Rows: the bounds on the moves, and on their sums
  *   - Rows: the search for violations, LANES at a time
+ *   - Solve: how a method ends
  *   - Solve: the LDL' factors of the working rows' Gram matrix
  *   - Solve: the working set, which is the rows held at a bound
  *   - Solve: the dual active-set method, after Goldfarb and Idnani
+ *   - Solve: plans within the input limits
  *   - Solve: the cost as least-squares rows, over columns that the primal method can hold one by one
  *   - Solve: columns for holding bounds alone
  *   - Solve: the primal active-set method, whose every plan is within the input limits
@@ -98,6 +100,16 @@ typedef small_mimo_controller controller;
 #define SELDOM
 #endif
 
+/* Keeps a quick loop out of the small code that calls it. */
+#if defined(__GNUC__)
+#define APART __attribute__((noinline))
+#else
+#define APART
+#endif
+
+/* Marks a short function with several callers. */
+#define SHARED inline
+
 #if defined(__GNUC__) && (__GNUC__ >= 8 || defined(__clang__))
 #define UNROLLED _Pragma("GCC unroll 16")
 #else
@@ -175,7 +187,6 @@ static bool is_range(real low, real high)
 
 /* A chunk is a short array of vectors that stays in registers while rows are added to it. */
 #define EACH(chunk) UNROLLED for (int l = 0; l < ((int)sizeof(chunk) / (int)sizeof((chunk)[0])); l++)
-#define ADD(chunk, factor, row) EACH(chunk) { (chunk)[l] += (factor) * GET((row)[l * LANES]); }
 #define STORE(row, chunk) EACH(chunk) { PUT((row)[l * LANES], (chunk)[l]); }
 
 #define CLEAR(chunk) EACH(chunk) { (chunk)[l] = zeros; }
@@ -195,7 +206,6 @@ static bool is_range(real low, real high)
 #elif defined(__aarch64__) && defined(__ARM_NEON)
 #define LANES 2
 /* By a mask, since NEON's own maximum treats NaN otherwise. */
-typedef int64_t vec_bits __attribute__((vector_size(16)));
 #define LARGER(a, b) ((vec)((vec_bits)(b) ^ (((vec_bits)(a) ^ (vec_bits)(b)) & (vec_bits)((a) > (b)))))
 #endif
 #else
@@ -204,17 +214,37 @@ typedef int64_t vec_bits __attribute__((vector_size(16)));
 
 #ifdef LANES
 typedef real vec __attribute__((vector_size(LANES * 8), aligned(8)));
+typedef int64_t vec_bits __attribute__((vector_size(LANES * 8)));
 #define GET(x) (*(const vec *)(const void *)&(x))
 #define PUT(x, v) (*(vec *)(void *)&(x) = (v))
 #define LANE(v, l) ((v)[l])
+#define WHERE_LESS(a, b, v) ((vec)((vec_bits)(v) & (vec_bits)((a) < (b))))
 #else
 typedef real vec;
 #define LANES 1
 #define GET(x) (x)
 #define PUT(x, v) ((x) = (v))
 #define LANE(v, l) (v)
+#define WHERE_LESS(a, b, v) (((a) < (b)) ? (v) : 0.0)
 #define LARGER(a, b) (((a) > (b)) ? (a) : (b))
 #endif
+
+#define ADD(chunk, factor, row) EACH(chunk) { (chunk)[l] += (factor) * GET((row)[l * LANES]); }
+
+/* With each n lanes and the next n changing places. */
+#define SWAPPED(l) LANE(v, ((l) ^ n) % LANES)
+static inline vec swapped(vec v, int n)
+{
+    (void)n; /* where there is one lane */
+#if LANES == 4
+    const vec picked = {SWAPPED(0), SWAPPED(1), SWAPPED(2), SWAPPED(3)};
+#elif LANES == 2
+    const vec picked = {SWAPPED(0), SWAPPED(1)};
+#else
+    const vec picked = SWAPPED(0);
+#endif
+    return picked;
+}
 
 #define SIZE(v) LARGER(v, -(v))
 
@@ -222,26 +252,22 @@ static const vec zeros = {0.0};
 
 static inline real lane_sum(vec v)
 {
-    real lane[LANES];
-    EACH(lane) { lane[l] = LANE(v, l); }
+    vec all = v;
     UNROLLED for (int half = LANES / 2; half > 0; half /= 2) {
-        UNROLLED for (int l = 0; l < half; l++) {
-            lane[l] = lane[l] + lane[l + half];
-        }
+        const vec turned = swapped(all, half);
+        all = all + turned;
     }
-    return lane[0];
+    return LANE(all, 0);
 }
 
 static inline real lane_max(vec v)
 {
-    real lane[LANES];
-    EACH(lane) { lane[l] = LANE(v, l); }
+    vec all = v;
     UNROLLED for (int half = LANES / 2; half > 0; half /= 2) {
-        UNROLLED for (int l = 0; l < half; l++) {
-            lane[l] = larger(lane[l], lane[l + half]);
-        }
+        const vec turned = swapped(all, half);
+        all = LARGER(all, turned);
     }
-    return lane[0];
+    return LANE(all, 0);
 }
 
 /* ---- Signals ---- */
@@ -273,6 +299,13 @@ static const IN_FLASH real output_to_scaled[2] = {0.125, 0.125};
 /* The sample at which each planned move is made. */
 static const IN_FLASH int16_t move_start[5] = {0, 1, 2, 3, 4};
 
+/* A value that is finite, but would overflow, also keeps the step from converging. */
+static SELDOM flags fault_of(real value)
+{
+    const bool is_finite = is_within(value, 1.7976931348623157e308);
+    return is_finite ? (SMALL_MIMO_BAD_INPUT | SMALL_MIMO_NOT_CONVERGED) : SMALL_MIMO_BAD_INPUT;
+}
+
 /* Replaces each of `kept` by its new value, if that is usable. */
 static inline flags accept(real *kept, const real *values, const IN_FLASH real *ceiling, int count)
 {
@@ -283,10 +316,8 @@ static inline flags accept(real *kept, const real *values, const IN_FLASH real *
         for (int i = 0; i < count; i++) {
             if (is_within(values[i], ceiling[i])) {
                 kept[i] = values[i];
-            } else if (is_within(values[i], 1.7976931348623157e308)) {
-                status |= SMALL_MIMO_BAD_INPUT | SMALL_MIMO_NOT_CONVERGED; /* finite, but it would overflow */
             } else {
-                status |= SMALL_MIMO_BAD_INPUT;
+                status |= fault_of(values[i]);
             }
         }
     }
@@ -394,10 +425,8 @@ static inline real expected_of(const controller *c, int t)
 /* Moves a track on by one sample, and adds the responses to what has changed.
  * Rounding errors move on with it, and are gone after MEMORY samples.
  */
-static inline void advance_track(controller *c, int t)
+static inline void shift_track(const controller *c, int t, real *future, real expected)
 {
-    real *future = c->future[t];
-    const real expected = expected_of(c, t);
     const IN_FLASH real *steps[INPUTS];
     real size[INPUTS];
     EACH(size) {
@@ -412,6 +441,11 @@ static inline void advance_track(controller *c, int t)
         }
         STORE(&future[p], sum)
     }
+}
+
+static inline void advance_track(controller *c, int t)
+{
+    shift_track(c, t, c->future[t], expected_of(c, t));
 }
 
 static SELDOM void clear_future(controller *c)
@@ -661,20 +695,6 @@ static const IN_FLASH real plan_per_push[10][12] ALIGNED = {
     }
 };
 
-/* The plan for a constant error in each output. */
-static const IN_FLASH real plan_per_error[2][12] ALIGNED = {
-    {
-        1.3492022742587553, -0.20330963661192833, -0.27829929146430854, -0.06746648732485218,
-        -0.14842324852478136, 0.023565868175768383, -0.030571278236105247, 0.0168202309257723,
-        0.0, 0.0, 0.0, 0.0
-    },
-    {
-        -0.34158664834944386, 1.0231385650915548, -0.18694590107253387, 0.14594999615265597,
-        0.024665695802980687, -0.01769030355845917, 0.033269061565830364, -0.019466179343051154,
-        0.0, 0.0, 0.0, 0.0
-    }
-};
-
 /* What the old plan adds to the later pushes. */
 static const IN_FLASH real push_per_move[3][4][4] ALIGNED = {
     {
@@ -794,8 +814,8 @@ static inline flags find_unlimited(controller *c)
         }
         STORE(&c->carried[v], sum)
         for (int o = 0; o < OUTPUTS; o++) {
-            const real error = error_of(c, o);
-            ADD(sum, error, &plan_per_error[o][v])
+            const real level = -error_of(c, o); /* a constant error is a level too low */
+            ADD(sum, level, &plan_per_push[COLUMNS + o][v])
         }
         STORE(&c->unlimited[v], sum)
     }
@@ -807,18 +827,17 @@ static inline flags find_unlimited(controller *c)
 /* A solver knows a limit only as a numbered row, through row_value, row_bound, row_softness and the like. */
 
 /* Appends to some moves their running sums, which are the changes of the inputs. */
-static inline void add_sums(real *moves)
+static SHARED void add_sums(real *moves)
 {
-    for (int j = 0; j < INPUTS; j++) {
-        real sum = 0.0;
-        for (int m = 0; m < MOVES; m++) {
-            sum += moves[(m * INPUTS) + j];
-            moves[SUM_ROWS + (m * INPUTS) + j] = sum;
-        }
+    real sum[INPUTS];
+    EACH(sum) { sum[l] = 0.0; }
+    for (int v = 0; v < UNKNOWNS; v += INPUTS) {
+        EACH(sum) { sum[l] += moves[v + l]; }
+        EACH(sum) { moves[SUM_ROWS + v + l] = sum[l]; }
     }
 }
 
-static inline real largest_of(const real *moves)
+static SHARED real largest_of(const real *moves)
 {
     vec most = zeros;
     for (int v = 0; v < UNKNOWNS_PADDED; v += LANES) {
@@ -829,6 +848,16 @@ static inline real largest_of(const real *moves)
 }
 
 /* An input outside its range need only come back as fast as max_move allows. */
+static SELDOM void allow_return(controller *c, int j, real move)
+{
+    real reach = move;
+    for (int v = j; v < BOUNDED; v += INPUTS) {
+        c->row_low[SUM_ROWS + v] = smaller(c->row_low[SUM_ROWS + v], reach);
+        c->row_high[SUM_ROWS + v] = larger(c->row_high[SUM_ROWS + v], -reach);
+        reach += move;
+    }
+}
+
 static inline void bound_sums(controller *c)
 {
     for (int j = 0; j < INPUTS; j++) {
@@ -840,12 +869,7 @@ static inline void bound_sums(controller *c)
             c->row_high[SUM_ROWS + v] = high;
         }
         if ((low > move) || (high < -move)) {
-            real reach = move;
-            for (int v = j; v < BOUNDED; v += INPUTS) {
-                c->row_low[SUM_ROWS + v] = smaller(low, reach);
-                c->row_high[SUM_ROWS + v] = larger(high, -reach);
-                reach += move;
-            }
+            allow_return(c, j, move);
         }
         /* The first move is also the first sum, so one row serves both. */
         c->row_low[j] = clip(low, -move, move);
@@ -853,7 +877,7 @@ static inline void bound_sums(controller *c)
     }
 }
 
-/* Sets the bounds that stay from sample to sample, and lets them enter the working set. */
+/* Sets the bounds that stay from sample to sample. */
 static SELDOM void open_bounds(controller *c)
 {
     fill(c->row_low, LIMIT_ROWS, -NO_LIMIT);
@@ -953,6 +977,17 @@ static inline const IN_FLASH real *row_direction(int row)
     return bound_direction(row);
 }
 
+/* ---- Solve: how a method ends ---- */
+
+enum { SOLVED, INFEASIBLE, CROWDED, FAILED };
+
+/* Counts one iteration. Returns false where the step has none left. */
+static inline bool spend(controller *c)
+{
+    c->budget--;
+    return c->budget >= 0;
+}
+
 /* ---- Solve: the LDL' factors of the working rows' Gram matrix ---- */
 
 static inline real *lower_row(controller *c, int i)
@@ -1038,15 +1073,6 @@ static inline const IN_FLASH real *direction_of(const controller *c, int slot)
 }
 
 /* ---- Solve: the working set, which is the rows held at a bound ---- */
-
-enum { SOLVED, INFEASIBLE, CROWDED, FAILED };
-
-/* Counts one iteration. Returns false where the step has none left. */
-static inline bool spend(controller *c)
-{
-    c->budget--;
-    return c->budget >= 0;
-}
 
 static inline real softness_of(const controller *c, int slot)
 {
@@ -1296,6 +1322,36 @@ static int solve_dual(controller *c)
     return FAILED;
 }
 
+/* ---- Solve: plans within the input limits ---- */
+
+/* Marks the primal method. Where it only stands by, unrolling it would cost flash and slow the build down. */
+#define STANDBY SELDOM
+
+#define BUSY /* marks a loop that the primal method spends its time in */
+
+/* Makes move v as near to `wanted` as the limits allow after the earlier moves, and holds the row that it reaches. */
+static STANDBY void place_move(controller *c, int v, real wanted)
+{
+    const real sum = (v >= INPUTS) ? c->moves[(SUM_ROWS + v) - INPUTS] : 0.0;
+    const real low = c->row_low[SUM_ROWS + v] - sum;
+    const real high = c->row_high[SUM_ROWS + v] - sum;
+    const real move = clip(clip(wanted, low, high), c->row_low[v], c->row_high[v]);
+    const real grace = 4.0 * EPSILON * (absolute(move) + absolute(sum));
+    const int own = (move >= (c->row_high[v] - grace)) ? 1 : ((move <= (c->row_low[v] + grace)) ? -1 : 0);
+    c->held[v] = own;
+    c->held[SUM_ROWS + v] = (own != 0) ? 0 : ((move >= (high - grace)) ? 1 : ((move <= (low + grace)) ? -1 : 0));
+    c->moves[v] = move;
+    c->moves[SUM_ROWS + v] = sum + move;
+}
+
+/* Clips the moves into the input limits, one after the other. */
+static STANDBY void make_feasible(controller *c)
+{
+    for (int v = 0; v < UNKNOWNS; v++) {
+        place_move(c, v, is_within(c->moves[v], ENORMOUS) ? c->moves[v] : 0.0);
+    }
+}
+
 /* ---- Solve: the cost as least-squares rows, over columns that the primal method can hold one by one ---- */
 
 /* A column is a change of the plan. The first `loose` columns change no held row, and each of the others has a held row
@@ -1303,42 +1359,32 @@ static int solve_dual(controller *c)
  * moves. It is only ever rotated, so the condition number is never squared.
  */
 
-/* This method stands by for the other. Unrolling a small one would only slow the build down. */
-#define STANDBY SELDOM
-
 static inline real *folded_row(controller *c, int i)
 {
     return &c->qp.primal.folded[i * (UNKNOWNS + 1)];
 }
 
-/* Writes into `to` the unit triangle of cost_factor times the way from some moves to others, by place. */
-static STANDBY void measure_way(const controller *c, const real *start, const real *end, real *to)
-{
-    for (int i = 0; i < UNKNOWNS; i++) {
-        to[i] = end[unknown_at(i)] - start[unknown_at(i)];
-    }
-    for (int i = 0; i < UNKNOWNS; i++) {
-        const IN_FLASH real *row = factor_row(c, i);
-        real sum = to[i];
-        for (int j = i + 1; j < UNKNOWNS; j++) {
-            sum += row[j - i] * to[j];
-        }
-        to[i] = sum;
-    }
-}
-
 /* Starts afresh, from the cost without penalties and with every column loose. */
 static STANDBY void fold_cost(controller *c)
 {
-    measure_way(c, c->moves, c->unlimited, c->qp.primal.equation);
-    for (int i = 0; i < UNKNOWNS; i++) {
+    real *way = c->qp.primal.equation;
+    for (int i = UNKNOWNS - 1; i >= 0; i--) {
+        const IN_FLASH real *given = factor_row(c, i);
+        const int v = unknown_at(i);
         real *row = folded_row(c, i);
-        for (int j = i; j < UNKNOWNS; j++) {
-            row[j] = factor_row(c, i)[j - i];
+        real sum = 0.0;
+        row[i] = given[0];
+        for (int j = i + 1; j < UNKNOWNS; j++) {
+            const real entry = given[j - i];
+            sum += entry * way[j];
+            row[j] = entry;
         }
-        row[UNKNOWNS] = c->qp.primal.equation[i];
-        c->qp.primal.gains[i] = unknown_at(i);
-        c->qp.primal.loses[i] = UNKNOWNS + (unknown_at(i) % INPUTS);
+        c->qp.primal.gains[i] = v;
+        c->qp.primal.loses[i] = UNKNOWNS + (v % INPUTS);
+        c->qp.primal.own_row[i] = v;
+        c->column_of[v] = i;
+        way[i] = c->unlimited[v] - c->moves[v];
+        row[UNKNOWNS] = way[i] + sum;
     }
     c->loose = UNKNOWNS;
 }
@@ -1360,14 +1406,30 @@ static inline int share_of(const controller *c, int row, int s)
     return ((share != 0) && (((c->qp.primal.gains[s] - v) % INPUTS) == 0)) ? share : 0;
 }
 
+static inline bool has_column(const controller *c, int row)
+{
+    return c->qp.primal.own_row[c->column_of[row]] == row;
+}
+
 /* The first loose column that changes a row, or `loose` where the held rows pin it. */
 static int first_mover(const controller *c, int row)
 {
+    if (has_column(c, row)) {
+        return c->column_of[row];
+    }
     int s = 0;
     while ((s < c->loose) && (share_of(c, row, s) == 0)) {
         s++;
     }
     return s;
+}
+
+/* What a unit of column s adds to its own row: 1 or -1. */
+static inline real own_share(const controller *c, int s)
+{
+    const int row = c->qp.primal.own_row[s];
+    const int gains = c->qp.primal.gains[s];
+    return ((row < SUM_ROWS) ? (gains == row) : (gains < c->qp.primal.loses[s])) ? 1.0 : -1.0;
 }
 
 static inline void swap_entries(int *entries)
@@ -1384,15 +1446,18 @@ static STANDBY void swap_columns(controller *c, int s)
     real *lower = folded_row(c, s + 1);
     const real lead = upper[s + 1];
     const real grown = lower[s + 1] + (upper[s] * lead * lead);
-    const real stays = lower[s + 1] / grown;
-    const real taken = (upper[s] * lead) / grown;
+    const real inverse = 1.0 / grown;
+    const real stays = lower[s + 1] * inverse;
+    const real taken = (upper[s] * lead) * inverse;
     lower[s + 1] = upper[s] * stays;
     upper[s] = grown;
     upper[s + 1] = taken;
-    for (int j = s + 2; j <= UNKNOWNS; j++) {
+    int j = s + 2;
+    for (; j <= UNKNOWNS; j++) {
         const real entry = upper[j];
-        upper[j] = (stays * lower[j]) + (taken * entry);
-        lower[j] = entry - (lead * lower[j]);
+        const real below = lower[j];
+        upper[j] = (stays * below) + (taken * entry);
+        lower[j] = entry - (lead * below);
     }
     for (int i = 0; i < s; i++) {
         real *pair = &folded_row(c, i)[s];
@@ -1403,6 +1468,8 @@ static STANDBY void swap_columns(controller *c, int s)
     swap_entries(&c->qp.primal.gains[s]);
     swap_entries(&c->qp.primal.loses[s]);
     swap_entries(&c->qp.primal.own_row[s]);
+    c->column_of[c->qp.primal.own_row[s]] = s;
+    c->column_of[c->qp.primal.own_row[s + 1]] = s + 1;
 }
 
 /* Makes one loose column the only one to change a row, and then no longer loose. */
@@ -1410,9 +1477,11 @@ static STANDBY void hold_row(controller *c, int row)
 {
     const int own = first_mover(c, row);
     if (own < c->loose) {
-        const int own_share = share_of(c, row, own);
-        for (int s = own + 1; s < UNKNOWNS; s++) {
-            const int share = share_of(c, row, s) * own_share;
+        const int end = has_column(c, row) ? 0 : UNKNOWNS;
+        c->qp.primal.own_row[own] = row;
+        c->column_of[row] = own;
+        for (int s = own + 1; s < end; s++) {
+            const int share = (own_share(c, own) > 0.0) ? share_of(c, row, s) : -share_of(c, row, s);
             if (share != 0) {
                 /* The two have a move in common, so their difference is such a column too. */
                 const int gains = (share > 0) ? c->qp.primal.loses[own] : c->qp.primal.gains[own];
@@ -1428,7 +1497,6 @@ static STANDBY void hold_row(controller *c, int row)
                 folded_row(c, own)[s] -= (real)share;
             }
         }
-        c->qp.primal.own_row[own] = row;
         c->loose--;
         for (int s = own; s < c->loose; s++) {
             swap_columns(c, s);
@@ -1472,40 +1540,19 @@ static inline void add_column(controller *c, int s, real amount)
 /* How hard the plan pushes on the row of column s, where the cost falls along that at this rate. */
 static inline real push_on(const controller *c, int s, real descent)
 {
-    const int outwards = c->held[c->qp.primal.own_row[s]] * share_of(c, c->qp.primal.own_row[s], s);
-    return (real)outwards * descent;
+    return (real)c->held[c->qp.primal.own_row[s]] * own_share(c, s) * descent;
 }
 
 /* ---- Solve: the primal active-set method, whose every plan is within the input limits ---- */
-
-/* Clips the moves into the input limits, one after the other, and holds the rows that they reach. */
-static STANDBY void make_feasible(controller *c)
-{
-    for (int j = 0; j < INPUTS; j++) {
-        real sum = 0.0;
-        for (int v = j; v < UNKNOWNS; v += INPUTS) {
-            const real given = is_within(c->moves[v], ENORMOUS) ? c->moves[v] : 0.0;
-            const real low = c->row_low[SUM_ROWS + v] - sum;
-            const real high = c->row_high[SUM_ROWS + v] - sum;
-            const real in_range = clip(given, low, high);
-            const real move = clip(in_range, c->row_low[v], c->row_high[v]);
-            const real grace = 4.0 * EPSILON * (absolute(move) + absolute(sum));
-            const int own = (move >= (c->row_high[v] - grace)) ? 1 : ((move <= (c->row_low[v] + grace)) ? -1 : 0);
-            c->held[v] = own;
-            c->held[SUM_ROWS + v] = (own != 0) ? 0 : ((move >= (high - grace)) ? 1 : ((move <= (low + grace)) ? -1 : 0));
-            c->moves[v] = move;
-            sum += move;
-            c->moves[SUM_ROWS + v] = sum;
-        }
-    }
-}
 
 /* Writes into `trial` the step to the best plan that keeps the held rows where they are. */
 static STANDBY void find_direction(controller *c)
 {
     const int count = c->loose;
     real *shift = c->qp.primal.equation;
-    fill(c->trial, COLUMN_LENGTH, 0.0);
+    BUSY for (int v = 0; v < COLUMN_LENGTH; v++) {
+        c->trial[v] = 0.0;
+    }
     for (int s = count - 1; s >= 0; s--) {
         const real *row = folded_row(c, s);
         real sum = row[UNKNOWNS];
@@ -1518,24 +1565,44 @@ static STANDBY void find_direction(controller *c)
     add_sums(c->trial);
 }
 
+/* The first bound from `from` on that is not held, and that so much of `trial` would pass; or LIMIT_ROWS. */
+static STANDBY APART int next_passed(const controller *c, int from, real length)
+{
+    int row = from;
+    for (; row < LIMIT_ROWS; row++) {
+        if (c->held[row] == 0) {
+            const real rate = c->trial[row];
+            const real now = c->moves[row];
+            const real high = c->row_high[row];
+            const real low = c->row_low[row];
+            const real there = now + (length * rate);
+            if ((there > high) || (there < low)) {
+                break;
+            }
+        }
+    }
+    return row;
+}
+
 /* Goes along `trial` until a row blocks the way. Holds that row and returns it, or returns -1. */
 static STANDBY int advance_primal(controller *c)
 {
     real length = 1.0;
     int blocking = -1;
-    for (int first = 0; first <= SUM_ROWS; first += SUM_ROWS) {
-        for (int row = first; row < (first + UNKNOWNS); row++) {
-            const real rate = c->trial[row];
-            const real room = ((rate > 0.0) ? c->row_high[row] : c->row_low[row]) - c->moves[row];
-            if ((c->held[row] == 0) && (rate * (room - (length * rate)) < 0.0) && can_change(c, row)) {
-                length = larger(room / rate, 0.0);
-                blocking = row;
-            }
+    for (int row = next_passed(c, 0, length); row < LIMIT_ROWS; row = next_passed(c, row + 1, length)) {
+        const real rate = c->trial[row];
+        const real room = ((rate > 0.0) ? c->row_high[row] : c->row_low[row]) - c->moves[row];
+        if (((rate * (room - (length * rate))) < 0.0) && can_change(c, row)) {
+            length = larger(room / rate, 0.0);
+            blocking = row;
         }
     }
     int side = ((blocking >= 0) && (c->trial[blocking] > 0.0)) ? 1 : -1;
-    for (int v = 0; v < UNKNOWNS; v++) {
+    BUSY for (int v = 0; v < UNKNOWNS; v++) {
         c->moves[v] += length * c->trial[v];
+    }
+    if ((blocking >= 0) && (blocking < SUM_ROWS)) { /* a move lands on its limit, and not a rounding short */
+        c->moves[blocking] = (side > 0) ? c->row_high[blocking] : c->row_low[blocking];
     }
     add_sums(c->moves);
     for (int s = 0; s < c->loose; s++) {
@@ -1555,24 +1622,31 @@ static STANDBY int find_needless(controller *c)
     real lowest = 0.0;
     int needless = -1;
     const int first = (c->loose > 0) ? c->loose : 0;
-    for (int s = first; s < UNKNOWNS; s++) {
-        const real *row = folded_row(c, s);
-        pull[s] = row[s] * row[UNKNOWNS];
-        real sum = pull[s];
+    for (int s = first; s < UNKNOWNS; s += 2) { /* two columns share their loads and their loop */
+        real sum = 0.0;
+        real next_sum = 0.0;
         for (int i = first; i < s; i++) {
-            sum += folded_row(c, i)[s] * pull[i];
+            const real left = folded_row(c, i)[s];
+            const real right = folded_row(c, i)[s + 1];
+            sum += left * pull[i];
+            next_sum += right * pull[i];
         }
-        const real push = push_on(c, s, sum);
-        if (push < lowest) {
-            lowest = push;
-            needless = s;
+        BUSY for (int own = s; own < (s + 2); own++) {
+            if (own < UNKNOWNS) {
+                const real *row = folded_row(c, own);
+                pull[own] = row[own] * row[UNKNOWNS];
+                const real push = push_on(c, own, sum + pull[own]);
+                needless = (push < lowest) ? own : needless;
+                lowest = smaller(push, lowest);
+                sum = next_sum + (row[own + 1] * pull[own]);
+            }
         }
     }
     return needless;
 }
 
 /* Minimises the cost in `folded` within the input limits. */
-static STANDBY int minimise_folded(controller *c)
+static STANDBY APART int minimise_folded(controller *c)
 {
     int freed = -1;
     int freed_side = 0;
@@ -1607,7 +1681,7 @@ static STANDBY int solve_primal(controller *c)
 
 /* ---- Solve: the best plan within the limits ---- */
 
-/* Forgets the working set, as it must when the limits change. */
+/* Forgets which rows were binding, as it must when the limits change. */
 static SELDOM void restart_solver(controller *c)
 {
     release_all(c);
@@ -1784,7 +1858,16 @@ static SELDOM void hold_unknown(controller *c)
     }
 }
 
-/* A bad output is replaced by its one-step prediction. A bad disturbance keeps its last good value. */
+/* A bad output is replaced by its one-step prediction. */
+static SELDOM APART flags bridge_output(controller *c, const real *y, int o)
+{
+    const real guess = c->y[o] + (output_scale[o] * expected_rise(c, o));
+    c->y[o] = is_within(guess, output_ceiling[o]) ? guess : c->y[o];
+    const flags status = accept(&c->y[o], (y != NULL) ? &y[o] : NULL, &output_ceiling[o], 1);
+    return status;
+}
+
+/* A bad disturbance keeps its last good value. */
 static inline flags measure(controller *c, const real *y, const real *z)
 {
     flags status = SMALL_MIMO_OK;
@@ -1798,9 +1881,7 @@ static inline flags measure(controller *c, const real *y, const real *z)
             const real value = y[o];
             c->y[o] = value;
         } else {
-            const real guess = c->y[o] + (output_scale[o] * expected_rise(c, o));
-            c->y[o] = is_within(guess, output_ceiling[o]) ? guess : c->y[o];
-            status |= accept(&c->y[o], (y != NULL) ? &y[o] : NULL, &output_ceiling[o], 1);
+            status |= bridge_output(c, y, o);
         }
     }
     return status;
@@ -1930,7 +2011,7 @@ SELDOM void small_mimo_prediction(const small_mimo_controller *c, small_mimo_rea
     }
 }
 
-small_mimo_status small_mimo_set_input_limits(small_mimo_controller *c, int input,
+SELDOM small_mimo_status small_mimo_set_input_limits(small_mimo_controller *c, int input,
     small_mimo_real low, small_mimo_real high, small_mimo_real max_move)
 {
     flags status = SMALL_MIMO_BAD_INPUT;

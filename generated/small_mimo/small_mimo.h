@@ -87,6 +87,7 @@ typedef struct {
     small_mimo_real change[2]; /* what is new at this sample, by column */
     small_mimo_real push[10]; /* what shifting the last plan leaves unanswered */
     int held[24]; /* the side at which each row is held, or 0 */
+    int column_of[24]; /* the last column whose own row each bound was */
     int unknown[2]; /* whether each output has had no good value since the reset */
     int starting; /* whether the last reset has left anything for the steps to finish */
     int turn; /* counts through the inputs' turns to be mended */

@@ -73,6 +73,7 @@ class Interface(NamedTuple):
     `resting` names the inputs whose rest can change, and `priced` the signals with a tariff. Without
     one of the `needed` settings, each a name with "min", "max" or "weight", the cost might fall without end.
     One that `has_filter` can start in motion. `states` counts the user's own, and is 0 where it has none.
+    An explicit law has some limits `built_in`, each a name with its side.
     """
 
     inputs: list[str]
@@ -95,6 +96,7 @@ class Interface(NamedTuple):
     priced: list[str]
     needed: list[list[str]]
     held: list[str]
+    built_in: tuple[tuple[str, str], ...] = ()
 
     @property
     def joint(self) -> list[str]:
@@ -173,6 +175,11 @@ class Interface(NamedTuple):
                 raise ValueError(
                     f"the {field} of {name!r} has shape {np.shape(value)}; give one number, or "
                     f"{self.horizon} for an output with scheduled=True."
+                )
+            if (name, field) in self.built_in and value != limits[field]:
+                raise ValueError(
+                    f"the {field} of {name!r} is built into the law of solver='explicit'; change it over its "
+                    "whole range in the settings of the spec's scenario and build again, or use solver='qp'."
                 )
             limits[field] = np.array(value, dtype=float)
         low, high, move = sides_in(limits)
@@ -522,10 +529,11 @@ _INTERFACE = Interface(
     priced=[],
     needed=[],
     held=[],
+    built_in=(),
 )
 _HAS_TARGET, _ARRAY = _INTERFACE.has_target, np.ndarray  # a step has no time to look these up
 _REAL, _STATE_BYTES = np.float64, 160
-_LIBRARY = "textbook-cb04f99fd9880445"
+_LIBRARY = "textbook-4d0c770f20d3aa71"
 _REOPEN: Any = None  # set where mpcgen.build loaded this module
 
 # ---- The compiled library ----

@@ -28,7 +28,6 @@ typedef textbook_controller controller;
 #define INPUTS 1
 #define OUTPUTS 1
 #define HORIZON 6 /* N, the prediction horizon */
-#define HORIZON_PADDED 8
 #define ENORMOUS 1e+100 /* a scaled move beyond this is an overflow */
 #define NO_LIMIT 1e+30 /* stands for infinity, which -ffast-math does not have */
 #define SETPOINT_ROWS 1
@@ -38,6 +37,7 @@ typedef textbook_controller controller;
 #define ORIGIN 2 /* where S_0 stands in a row of step_shapes */
 #define TRACK_LENGTH 9
 #define TAIL_START 8 /* the samples of the memory that are not padding */
+#define LAW_SAMPLES 8 /* of the free response that the law reads */
 #define PLANNED 1 /* the moves that a step works out */
 #define PLAN_ROWS 3
 
@@ -55,6 +55,13 @@ typedef textbook_controller controller;
 #define SELDOM __attribute__((cold))
 #else
 #define SELDOM
+#endif
+
+/* Keeps a quick loop out of the small code that calls it. */
+#if defined(__GNUC__)
+#define APART __attribute__((noinline))
+#else
+#define APART
 #endif
 
 #if defined(__GNUC__) && (__GNUC__ >= 8 || defined(__clang__))
@@ -102,7 +109,6 @@ static inline void copy(real *to, const real *from, int count)
 
 /* A chunk is a short array of vectors that stays in registers while rows are added to it. */
 #define EACH(chunk) UNROLLED for (int l = 0; l < ((int)sizeof(chunk) / (int)sizeof((chunk)[0])); l++)
-#define ADD(chunk, factor, row) EACH(chunk) { (chunk)[l] += (factor) * GET((row)[l * LANES]); }
 #define STORE(row, chunk) EACH(chunk) { PUT((row)[l * LANES], (chunk)[l]); }
 
 /* Long loops take LANES numbers at a time. Define TEXTBOOK_PORTABLE for plain C on every machine. */
@@ -118,7 +124,6 @@ static inline void copy(real *to, const real *from, int count)
 #elif defined(__aarch64__) && defined(__ARM_NEON)
 #define LANES 2
 /* By a mask, since NEON's own maximum treats NaN otherwise. */
-typedef int64_t vec_bits __attribute__((vector_size(16)));
 #define LARGER(a, b) ((vec)((vec_bits)(b) ^ (((vec_bits)(a) ^ (vec_bits)(b)) & (vec_bits)((a) > (b)))))
 #endif
 #else
@@ -127,30 +132,48 @@ typedef int64_t vec_bits __attribute__((vector_size(16)));
 
 #ifdef LANES
 typedef real vec __attribute__((vector_size(LANES * 8), aligned(8)));
+typedef int64_t vec_bits __attribute__((vector_size(LANES * 8)));
 #define GET(x) (*(const vec *)(const void *)&(x))
 #define PUT(x, v) (*(vec *)(void *)&(x) = (v))
 #define LANE(v, l) ((v)[l])
+#define WHERE_LESS(a, b, v) ((vec)((vec_bits)(v) & (vec_bits)((a) < (b))))
 #else
 typedef real vec;
 #define LANES 1
 #define GET(x) (x)
 #define PUT(x, v) ((x) = (v))
 #define LANE(v, l) (v)
+#define WHERE_LESS(a, b, v) (((a) < (b)) ? (v) : 0.0)
 #define LARGER(a, b) (((a) > (b)) ? (a) : (b))
 #endif
+
+#define ADD(chunk, factor, row) EACH(chunk) { (chunk)[l] += (factor) * GET((row)[l * LANES]); }
+
+/* With each n lanes and the next n changing places. */
+#define SWAPPED(l) LANE(v, ((l) ^ n) % LANES)
+static inline vec swapped(vec v, int n)
+{
+    (void)n; /* where there is one lane */
+#if LANES == 4
+    const vec picked = {SWAPPED(0), SWAPPED(1), SWAPPED(2), SWAPPED(3)};
+#elif LANES == 2
+    const vec picked = {SWAPPED(0), SWAPPED(1)};
+#else
+    const vec picked = SWAPPED(0);
+#endif
+    return picked;
+}
 
 static const vec zeros = {0.0};
 
 static inline real lane_sum(vec v)
 {
-    real lane[LANES];
-    EACH(lane) { lane[l] = LANE(v, l); }
+    vec all = v;
     UNROLLED for (int half = LANES / 2; half > 0; half /= 2) {
-        UNROLLED for (int l = 0; l < half; l++) {
-            lane[l] = lane[l] + lane[l + half];
-        }
+        const vec turned = swapped(all, half);
+        all = all + turned;
     }
-    return lane[0];
+    return LANE(all, 0);
 }
 
 /* ---- Signals ---- */
@@ -182,6 +205,13 @@ static const IN_FLASH real output_to_scaled[1] = {2.0};
 /* The sample at which each planned move is made. */
 static const IN_FLASH int16_t move_start[3] = {0, 1, 2};
 
+/* A value that is finite, but would overflow, also keeps the step from converging. */
+static SELDOM flags fault_of(real value)
+{
+    const bool is_finite = is_within(value, 1.7976931348623157e308);
+    return is_finite ? (TEXTBOOK_BAD_INPUT | TEXTBOOK_NOT_CONVERGED) : TEXTBOOK_BAD_INPUT;
+}
+
 /* Replaces each of `kept` by its new value, if that is usable. */
 static inline flags accept(real *kept, const real *values, const IN_FLASH real *ceiling, int count)
 {
@@ -192,10 +222,8 @@ static inline flags accept(real *kept, const real *values, const IN_FLASH real *
         for (int i = 0; i < count; i++) {
             if (is_within(values[i], ceiling[i])) {
                 kept[i] = values[i];
-            } else if (is_within(values[i], 1.7976931348623157e308)) {
-                status |= TEXTBOOK_BAD_INPUT | TEXTBOOK_NOT_CONVERGED; /* finite, but it would overflow */
             } else {
-                status |= TEXTBOOK_BAD_INPUT;
+                status |= fault_of(values[i]);
             }
         }
     }
@@ -248,10 +276,8 @@ static inline real expected_of(const controller *c, int t)
 /* Moves a track on by one sample, and adds the responses to what has changed.
  * Rounding errors move on with it, and are gone after MEMORY samples.
  */
-static inline void advance_track(controller *c, int t)
+static inline void shift_track(const controller *c, int t, real *future, real expected)
 {
-    real *future = c->future[t];
-    const real expected = expected_of(c, t);
     const IN_FLASH real *steps[INPUTS];
     real size[INPUTS];
     EACH(size) {
@@ -266,6 +292,11 @@ static inline void advance_track(controller *c, int t)
         }
         STORE(&future[p], sum)
     }
+}
+
+static inline void advance_track(controller *c, int t)
+{
+    shift_track(c, t, c->future[t], expected_of(c, t));
 }
 
 static SELDOM void clear_future(controller *c)
@@ -339,7 +370,7 @@ static inline real planned_rise(const controller *c, int o, int p)
 /* Ke: each input's move per unit of each present error. */
 static const IN_FLASH real error_gain[1][1][1] = {
     {
-        {0.8600708911248499}
+        {0.86007089112485}
     }
 };
 
@@ -363,7 +394,7 @@ static inline real law(const controller *c, int j)
     for (int o = 0; o < OUTPUTS; o++) {
         const real *drift = free_response(c, o);
         vec sum = zeros;
-        for (int p = 0; p < HORIZON_PADDED; p += LANES) {
+        for (int p = 0; p < LAW_SAMPLES; p += LANES) {
             sum += GET(future_gain[0][j][o][p]) * GET(drift[p]);
         }
         coming += sum;
@@ -412,7 +443,16 @@ static SELDOM void hold_unknown(controller *c)
     }
 }
 
-/* A bad output is replaced by its one-step prediction. A bad disturbance keeps its last good value. */
+/* A bad output is replaced by its one-step prediction. */
+static SELDOM APART flags bridge_output(controller *c, const real *y, int o)
+{
+    const real guess = c->y[o] + (output_scale[o] * expected_rise(c, o));
+    c->y[o] = is_within(guess, output_ceiling[o]) ? guess : c->y[o];
+    const flags status = accept(&c->y[o], (y != NULL) ? &y[o] : NULL, &output_ceiling[o], 1);
+    return status;
+}
+
+/* A bad disturbance keeps its last good value. */
 static inline flags measure(controller *c, const real *y, const real *z)
 {
     flags status = TEXTBOOK_OK;
@@ -426,9 +466,7 @@ static inline flags measure(controller *c, const real *y, const real *z)
             const real value = y[o];
             c->y[o] = value;
         } else {
-            const real guess = c->y[o] + (output_scale[o] * expected_rise(c, o));
-            c->y[o] = is_within(guess, output_ceiling[o]) ? guess : c->y[o];
-            status |= accept(&c->y[o], (y != NULL) ? &y[o] : NULL, &output_ceiling[o], 1);
+            status |= bridge_output(c, y, o);
         }
     }
     return status;
