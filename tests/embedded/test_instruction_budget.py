@@ -68,7 +68,7 @@ def test_ranks_and_a_joint_limit_keep_a_budget():
     spec, budget = example("wood_berry", control_horizon=4, prediction_horizon=20), 300_000
     outputs = [replace(output, rank=rank) for rank, output in enumerate(spec.outputs, 1)]
     spec = replace(spec, outputs=outputs, limits=[Limit("duty", {"reflux": 1, "steam": 2}, -0.3, 0.3)])
-    built, exact, flags = prepare(spec, None, "cortex-m4f", budget), compiled(spec), []
+    built, exact, flags = prepare(spec, None, "cortex-m4f", budget), compiled(spec, "float32", True), []
     held = EmulatedController(built.package, built.firmware)
 
     class Both:
@@ -78,7 +78,7 @@ def test_ranks_and_a_joint_limit_keep_a_budget():
         def step(self, *sample):
             u, wanted = held.step(*sample), exact.step(*sample)
             flags.append(held.status)
-            assert Status.NOT_CONVERGED in held.status or u == pytest.approx(wanted, abs=1e-4)
+            assert Status.NOT_CONVERGED in held.status or u == pytest.approx(wanted, abs=1e-6)
             exact.track(u)
             return u
 
