@@ -156,7 +156,7 @@ def main() -> None:
     rows = [row(*size, arguments.seed) for size in ([arguments.size] if arguments.size else SIZES)]
     heads = ["Masses", "Horizon", "mpcgen, µs", "HPIPM", "DAQP", "Better peer / ours", "Our flash / RAM, KiB"]
     text = f"{hardware()}\n\n{publishing.markdown(heads, rows)}"
-    publishing.publish("performance.md", "python -m benchmarks.masses --write", text, arguments.write)
+    publishing.publish("stagewise.md", "python -m benchmarks.masses --write", text, arguments.write)
 
 
 if __name__ == "__main__":

@@ -226,6 +226,8 @@ def describe_defaults(problem: "Problem") -> str:
 
 def describe_products(built: Built) -> str:
     lines = [str(law)] if (law := built.design.explicit_law) else []
+    if built.design.is_stagewise:
+        lines.append("the plan is long, so its QP is solved stage by stage")
     if built.firmware:
         lines.append(
             f"{built.static_library.name} for {built.firmware.target.name}: {built.firmware.footprint}"

@@ -61,6 +61,10 @@ class Design:
     def explicit_law(self) -> Law | None:
         return _explicit_law(self.scaled)
 
+    @property
+    def is_stagewise(self) -> bool:
+        return any(part.template.startswith("solve/stagewise/") for part in self.parts)
+
     def metered(self, meter: Meter) -> "Design":
         return replace(self, meter=meter) if self.meter else _assemble(self.scaled, meter)
 

@@ -23,7 +23,7 @@ def designed(spec, compact=False):
 
 
 def is_stagewise(spec, compact=False):
-    return any("stagewise" in part.template for part in designed(spec, compact).parts)
+    return designed(spec, compact).is_stagewise
 
 
 def forced(spec, *arguments):

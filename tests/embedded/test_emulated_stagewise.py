@@ -35,7 +35,7 @@ def test_a_step_that_is_cut_short_keeps_the_budget_and_the_current_limit():
         built = prepare(
             replace(spec, scenario=replace(spec.scenario, samples=170)), None, "cortex-m4f", budget
         )
-    assert any("stagewise" in part.template for part in built.design.parts)
+    assert built.design.is_stagewise
     chip = EmulatedController(built.package, built.firmware)
     run = simulate(built.design.problem.spec, controller=chip)
     assert max(chip.instructions) <= budget and np.count_nonzero(run.status & Status.NOT_CONVERGED) > 5
