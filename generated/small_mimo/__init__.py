@@ -533,7 +533,7 @@ _INTERFACE = Interface(
 )
 _HAS_TARGET, _ARRAY = _INTERFACE.has_target, np.ndarray  # a step has no time to look these up
 _REAL, _STATE_BYTES = np.float64, 5152
-_LIBRARY = "small_mimo-e38ab771a86f8ae9"
+_LIBRARY = "small_mimo-0dedfce5ece5ea35"
 _REOPEN: Any = None  # set where mpcgen.build loaded this module
 
 # ---- The compiled library ----

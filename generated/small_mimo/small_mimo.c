@@ -15,14 +15,13 @@
  *   - Solve: the best plan without limits, carried from sample to sample
  *   - Rows: the bounds on the moves, and on their sums
  *   - Rows: the search for violations, LANES at a time
- *   - Solve: how a method ends
  *   - Solve: the LDL' factors of the working rows' Gram matrix
  *   - Solve: the working set, which is the rows held at a bound
  *   - Solve: the dual active-set method, after Goldfarb and Idnani
  *   - Solve: plans within the input limits
- *   - Solve: the cost as least-squares rows, over columns that the primal method can hold one by one
+ *   - Solve: the cost as least-squares rows, over columns that can be held
  *   - Solve: columns for holding bounds alone
- *   - Solve: the primal active-set method, whose every plan is within the input limits
+ *   - Solve: the primal active-set method
  *   - Solve: the best plan within the limits
  *   - Solve: most samples need no QP, since the plan without limits keeps them all
  *   - Solve
@@ -977,8 +976,6 @@ static inline const IN_FLASH real *row_direction(int row)
     return bound_direction(row);
 }
 
-/* ---- Solve: how a method ends ---- */
-
 enum { SOLVED, INFEASIBLE, CROWDED, FAILED };
 
 /* Counts one iteration. Returns false where the step has none left. */
@@ -1352,7 +1349,7 @@ static STANDBY void make_feasible(controller *c)
     }
 }
 
-/* ---- Solve: the cost as least-squares rows, over columns that the primal method can hold one by one ---- */
+/* ---- Solve: the cost as least-squares rows, over columns that can be held ---- */
 
 /* A column is a change of the plan. The first `loose` columns change no held row, and each of the others has a held row
  * of its own. `folded` is a triangle over them, as `absorb` keeps it, and its right-hand sides count from the present
@@ -1543,7 +1540,7 @@ static inline real push_on(const controller *c, int s, real descent)
     return (real)c->held[c->qp.primal.own_row[s]] * own_share(c, s) * descent;
 }
 
-/* ---- Solve: the primal active-set method, whose every plan is within the input limits ---- */
+/* ---- Solve: the primal active-set method ---- */
 
 /* Writes into `trial` the step to the best plan that keeps the held rows where they are. */
 static STANDBY void find_direction(controller *c)
