@@ -51,10 +51,11 @@ def test_a_csv_replaces_only_an_earlier_run(tmp_path):
 
 def test_verify_passes_a_right_controller_and_fails_a_wrong_one(capsys, monkeypatch):
     from dataclasses import replace
+    from types import SimpleNamespace
 
     assert as_json(capsys, "verify", TEXTBOOK)["difference"] < 1e-12
     wrong = compiled(replace(example("textbook"), control_horizon=2))
-    monkeypatch.setattr(verify, "scratch_controller", lambda *_, **__: wrong)
+    monkeypatch.setattr(verify, "load_checked", lambda _: SimpleNamespace(Controller=lambda: wrong))
     assert cli.main(["verify", str(TEXTBOOK)]) == 1
     assert "DIFFERS" in capsys.readouterr().out
 
