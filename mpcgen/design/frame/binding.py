@@ -14,7 +14,7 @@ class Binding(NamedTuple):
     joints: bool
     disturbances: bool
     forecast: bool
-    is_analytic: bool
+    first_move_only: bool
     looks_ahead: str | None
     has_unlimited: bool
     keeps_before: bool
@@ -33,7 +33,7 @@ def binding_parts(scaled: Scaled, solver: list[Part]) -> Iterator[Part]:
             joints=bool(spec.limits),
             disturbances=any(each.on_disturbances.any() for each in problem.sums),
             forecast=spec.forecast,
-            is_analytic=problem.solver != "qp",
+            first_move_only=problem.solver != "qp",
             looks_ahead={"qp": "HORIZON", "explicit": "1"}.get(problem.solver),
             has_unlimited=any(field.name == "unlimited" for part in solver for field in part.state),
             keeps_before=not problem.nmpc,

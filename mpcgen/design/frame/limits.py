@@ -12,7 +12,7 @@ from . import NO_LIMIT
 
 
 class Bounds(NamedTuple):
-    is_analytic: bool
+    first_move_only: bool
     levels: bool
 
 
@@ -20,17 +20,17 @@ class Limits(NamedTuple):
     scheduled: bool
 
 
-def limit_parts(posed: Posed, is_analytic: bool) -> Iterator[Part]:
+def limit_parts(posed: Posed, first_move_only: bool) -> Iterator[Part]:
     if posed.bounds:
-        yield _bounds(posed, is_analytic)
+        yield _bounds(posed, first_move_only)
     if posed.limits:
         yield _limits(posed)
     if any(block.joint is not None for block in posed.limits):
         yield _joint(posed)
 
 
-def _bounds(posed: Posed, is_analytic: bool) -> Part:
-    part = Part("frame/bounds", Bounds(is_analytic, bool(posed.formulation.levels)))
+def _bounds(posed: Posed, first_move_only: bool) -> Part:
+    part = Part("frame/bounds", Bounds(first_move_only, bool(posed.formulation.levels)))
     low, high = _inward(posed, *posed.bounds_on("input"))
     moves = _inward(posed, *posed.bounds_on("move"))[1]
     for name, values in (("input_min", low), ("input_max", high), ("max_move", moves)):

@@ -16,21 +16,21 @@ class Step(NamedTuple):
 class Interface(NamedTuple):
     by_rules: bool
     unmeasured: bool
-    is_analytic: bool
+    first_move_only: bool
     excuses: bool
     saves_moves: bool
 
 
 def step_parts(scaled: Scaled) -> list[Part]:
     problem = scaled.problem
-    is_analytic, unmeasured = problem.solver != "qp", not problem.measured.all()
+    first_move_only, unmeasured = problem.solver != "qp", not problem.measured.all()
     excuses = unmeasured or has_gaps(scaled)
     saves = bool(scaled.formulation.moves.least.any())
     part = Part("frame/step", Step(unmeasured, excuses, bool(problem.periods.any())))
-    planned = scaled.inputs if is_analytic else scaled.unknowns
+    planned = scaled.inputs if first_move_only else scaled.unknowns
     part.constant("PLANNED", planned, "the moves that a step works out")
     part.constant("PLAN_ROWS", sum(scaled.model.blocks))
-    if scaled.formulation.limits and not is_analytic:
+    if scaled.formulation.limits and not first_move_only:
         part.reals("moves", (2 * scaled.width.padded,), "the planned moves, scaled, and then their sums")
     else:
         part.reals("moves", (planned,), "the planned moves, scaled")
@@ -38,6 +38,6 @@ def step_parts(scaled: Scaled) -> list[Part]:
         part,
         Part(
             "frame/interface",
-            Interface(problem.algorithm == "fdmc", unmeasured, is_analytic, excuses, saves),
+            Interface(problem.algorithm == "fdmc", unmeasured, first_move_only, excuses, saves),
         ),
     ]
