@@ -26,6 +26,8 @@ DEEPEST, SHORT = 16, 4
 MOST_LAWS, MOST_EFFORT = 1400, 36e6
 # Of the tables in float32, which leaves room for the code in 256 KiB.
 MOST_BYTES = 230 * 1024
+# A cell no thicker than this is within a few roundings of its neighbours in float32.
+SLIVER = 10 * THIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +129,9 @@ class _Builder:
             links = [(laws[law], is_larger) for law, is_larger in found]
         if links:
             return self._leaf(links), len(links)
-        plane, below, above = self._best_plane(cell)
+        if (parting := self._best_plane(cell)) is None:
+            return self._leaf([(_law_of_sliver(cell), True)]), 1
+        plane, below, above = parting
         halves = [
             piece.cut(plane, -1) if is_cut else [piece, piece]
             for piece, is_cut in zip(cell.pieces, below & above, strict=True)
@@ -150,7 +154,7 @@ class _Builder:
             self.links += [*chain, 0]
         return -1 - self.chains[chain]
 
-    def _best_plane(self, cell: _Cell) -> tuple[Array, Array, Array]:
+    def _best_plane(self, cell: _Cell) -> tuple[Array, Array, Array] | None:
         """The one that leaves the fewest laws on each side, and which pieces reach below and above it."""
         laws, labels = np.unique(cell.laws, return_inverse=True)
         vertices, starts, counts = _vertices(cell.pieces)
@@ -170,7 +174,7 @@ class _Builder:
             below, above = (np.maximum.reduceat(way * heights, starts) > 2 * THIN for way in (-1, 1))
             if below.any() and above.any():
                 return plane, below, above
-        raise TooLarge
+        return None
 
     def _candidates(self, cell: _Cell, laws: Array, labels: Array) -> Array:
         """The facets that most laws border on, and where two laws that share one are equal."""
@@ -192,6 +196,15 @@ class _Builder:
 def _vertices(pieces: list[Polytope]) -> tuple[Array, Array, Array]:
     counts = np.array([len(piece.vertices) for piece in pieces])
     return np.concatenate([piece.vertices for piece in pieces]), np.cumsum(counts) - counts, counts
+
+
+def _law_of_sliver(cell: _Cell) -> int:
+    """Where many regions meet, cuts leave cells too thin to cut again. The widest piece stands for all."""
+    vertices = _vertices(cell.pieces)[0][:, :-1]
+    across = np.linalg.svd(vertices - vertices.mean(axis=0), full_matrices=False)[2][-1]
+    if np.ptp(vertices @ across) > SLIVER:
+        raise TooLarge
+    return int(cell.laws[np.argmax([np.ptp(piece.vertices, axis=0).sum() for piece in cell.pieces])])
 
 
 def _cover(fits: Array) -> Array:
