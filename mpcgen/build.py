@@ -132,7 +132,7 @@ def compile_spec(
         check_budgets(design, firmware, *budgets)
     binaries = compile_package(package)
     [library], platforms = binaries, None
-    if design.platform.single:
+    if design.platform.single or design.explicit_law:
         load_checked(prepared, binaries)
     if firmware:
         binaries[f"lib{spec.name}.a"] = firmware.library
@@ -199,11 +199,13 @@ def prepare(
 
 def load_checked(prepared: Prepared, library: dict[str, bytes] | None = None) -> ModuleType:
     """Loads a build that leaves no files behind, and adds any warning that a trial of it gives."""
+    from .passes.box_trial import box_warnings
     from .passes.precision import precision_warnings
     from .toolchain.loading import load_scratch
 
     module = load_scratch(prepared.package, library)
     found = precision_warnings(prepared.design, module.Controller())
+    found += box_warnings(prepared.design, module.Controller())
     _warn(found)
     prepared.warnings.extend(found)
     return module

@@ -9,7 +9,7 @@ import numpy as np
 from ...estimators.kalman import disturbance_spans
 from ...problem import Problem
 from ...spec.checks import Array
-from ...spec.scenario import expand
+from ...spec.scenario import Scenario, expand
 from .held import Held
 
 # Ranges are widened by these parts of their width, on each side.
@@ -115,7 +115,8 @@ def _signals(held: Held) -> Iterator[Side]:
     dead, order = np.minimum(scaled.model.dead_samples, memory), len(rows["tail"]) + 1
     rises = scale[:, :, None] * held.rises(memory + order + 1)
     ahead = np.array([own[first : first + order + 1] for own, first in zip(rises, dead, strict=True)])
-    motions = _motions(held, np.concatenate([u[1] - u[0], z[1] - z[0], SURPRISE * width[problem.measured]]))
+    surprises = SURPRISE * width + np.abs(np.diff(_output_loads(problem), axis=0)).max(axis=0)
+    motions = _motions(held, np.concatenate([u[1] - u[0], z[1] - z[0], surprises[problem.measured]]))
 
     def reach(rows: Array) -> tuple[Array, Array]:
         most = np.abs(motions @ rows.T).max(axis=0).sum(axis=0)
@@ -200,9 +201,24 @@ def _output_ranges(problem: Problem, inputs: Array) -> Array:
     asked = _widened(problem, "setpoints", spec.outputs, nominal.y, 0.0)
     low, high = np.sort(np.where(is_near, limits, reach), axis=0)
     margin = MARGIN * np.where(high > low, high - low, problem.output_span)
-    return np.array(
-        [np.minimum(low - margin, asked[0] - margin / 4), np.maximum(high + margin, asked[1] + margin / 4)]
+    loads = _output_loads(problem)
+    least, most = (
+        np.minimum(asked[0], low + loads.min(axis=0)),
+        np.maximum(asked[1], high + loads.max(axis=0)),
     )
+    return np.array(
+        [np.minimum(low - margin, least - margin / 4), np.maximum(high + margin, most + margin / 4)]
+    )
+
+
+def _output_loads(problem: Problem) -> Array:
+    """What the spec's scenario adds to each output: a row of zeros, and then one for each sample."""
+    scenario = problem.spec.scenario or Scenario(samples=1)
+    loads = [
+        expand(f"Scenario loads[{signal.name!r}]", scenario.loads.get(signal.name), scenario.samples, 0.0)
+        for signal in problem.spec.outputs
+    ]
+    return np.pad(np.transpose(loads), ((1, 0), (0, 0)))
 
 
 def _widened(problem: Problem, field: str, signals: Any, nominal: Array, half: Any) -> Array:
