@@ -99,8 +99,9 @@ class Tuner:
         except SpecError:  # its tuning may be what is wrong, and anything else is refused again below
             self.given = None
         self.horizon = None
-        if spec.preview or spec.forecast or any(s.scheduled or np.ndim(s.weight) for s in spec.outputs):
-            # The horizon is then part of the controller's interface, or of the user's weights.
+        is_by_sample = any(s.scheduled or np.ndim(s.weight) for s in spec.outputs)
+        if spec.preview or spec.forecast or is_by_sample or spec.solver == "explicit":
+            # The horizon is then part of the interface, of the user's weights, or of a law's size.
             self.horizon = self.given.tuning.prediction if self.given else spec.prediction_horizon
         self.base = self._base(spec.algorithm)
         self.trial = Trial(self.given or self.base)
@@ -130,6 +131,11 @@ class Tuner:
             result.warnings.append(
                 "the tuned loop does not come to rest in the scenario, on the plant with its limits; look at "
                 "`mpcgen simulate`, and lower peak, widen the limits, or improve the model."
+            )
+        if self.spec.solver == "explicit":
+            result.warnings.append(
+                "tune does not judge the size of an explicit law, which other blocks or another estimator "
+                "can multiply; check the tuned spec with `mpcgen verify` on its target."
             )
         return result
 

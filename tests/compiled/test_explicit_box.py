@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import compiled, lag, loop
 
-from mpcgen import Kalman, Scenario, StateSpace, Status, build, simulate
+from mpcgen import Kalman, Scenario, StateSpace, Status, build, simulate, tune
 from mpcgen.design.solve.explicit import chains
 from mpcgen.design.solve.explicit.polytope import Polytope
 from mpcgen.design.solve.explicit.regions import Region
@@ -43,3 +43,10 @@ def test_only_a_sliver_that_no_plane_parts_takes_its_widest_law(thickness, is_bu
     found = chains.find_chains([region(0.01, 1e-3), region(1, 0.0)], np.zeros((1, 1)), np.array([4e-5]), None)
     assert (found is not None) == is_built
     assert not is_built or found.laws.tolist() == [[0, 0, 0]]
+
+
+@pytest.mark.slow
+def test_tune_keeps_the_horizon_on_which_the_size_of_the_law_depends():
+    with pytest.warns(SpecWarning, match="size of an explicit law"):
+        tuned = tune(narrow(lag(1, 3), Scenario(samples=20, setpoints={"y": 0.3}), algorithm="state-space"))
+    assert (tuned.prediction_horizon, tuned.solver) == (3, "explicit")
