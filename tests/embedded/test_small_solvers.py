@@ -120,6 +120,26 @@ def test_the_slowest_steps_of_wood_berry():
         assert max(controller.cycles) <= most
 
 
+@pytest.mark.slow
+def test_the_slowest_step_of_polymer():
+    """Leaving the dual method out must not cost time. The first release, which has it, takes 33,200."""
+    spec = cases.example("polymer")
+    package = package_of(spec)
+    controller = EmulatedController(package, cross_compile(package, TARGETS["cortex-m4f"]))
+    simulate(spec, replace(cases.workload("polymer", spec), samples=400), controller)
+    assert max(controller.instructions) <= 30_500
+
+
+@pytest.mark.slow
+def test_two_moves_on_rules_need_no_dual_method():
+    spec = cases.example("polymer")
+    noisy = cases.with_noise(spec, cases.workload("polymer", spec, 1))
+    upsets = cases.with_upsets(spec, noisy, 400)
+    assert "solve_dual" not in source_of(spec)
+    chip, host = (simulate(spec, upsets, compiled(spec, compact=each)).u for each in (True, False))
+    assert np.abs(chip - host).max() < 1e-10
+
+
 def test_a_name_may_begin_one_of_the_work_spaces_members():
     controller = compiled(loop(name="own", u={"min": -1, "max": 0.01}))  # as in own_row
     assert controller.step([0], [1]) == pytest.approx([0.01])
