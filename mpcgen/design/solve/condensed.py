@@ -27,6 +27,10 @@ class Orthogonal(NamedTuple):
     blends_weights: bool
 
 
+class Gain(NamedTuple):
+    is_narrow: bool
+
+
 class Clear(NamedTuple):
     bounds: bool
     limits: bool
@@ -70,8 +74,10 @@ def fixed_qp_parts(
 
 def _fixed_law(posed: Posed, has_gain_table: bool) -> Iterator[Part]:
     yield errors_part(posed, True)
-    yield (part := Part("solve/law_gain" if has_gain_table else "solve/law_gradient"))
-    if not has_gain_table:
+    if has_gain_table:
+        yield Part("solve/law_gain", Gain(posed.platform.vectors and posed.unknowns <= 4))
+    else:
+        yield (part := Part("solve/law_gradient"))
         part.reals("descent", (posed.width.padded,), "minus the cost's gradient")
 
 
