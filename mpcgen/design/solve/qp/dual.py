@@ -11,6 +11,7 @@ from .primal import FEW_PENALTIES
 class WorkingSet(NamedTuple):
     in_flash: bool
     keeps_normals: bool
+    keeps_inverse: bool
     listed: bool
 
 
@@ -41,10 +42,7 @@ def dual_parts(
     """Where it is `listed`, it adds up its directions through a list, from the table of the sums' alone."""
     capacity, single = capacity_of(posed), posed.platform.single
     in_flash = fixed_cost and (has_gain_table or not posed.limits)
-    yield (part := Part("solve/qp/factors"))
-    part.reals("lower", (capacity * (capacity - 1) // 2,), "L of the working rows' Gram matrix LDL'", "dual")
-    part.reals("pivot", (capacity,), "D of the working rows' Gram matrix LDL'", "dual")
-    part.reals("new_row", (capacity,), "the row that the Gram matrix's L would gain", "dual")
+    yield _gram(posed)
     yield _directions(posed, fixed_cost, in_flash, listed)
     if listed:
         yield Part("solve/qp/directions_listed")
@@ -57,6 +55,31 @@ def dual_parts(
     part.constant("MAGNIFIED", 5.0 if single else 100.0)
     part.constant("DEPENDENT", 2e-6 if single else 1e-11, "a smaller pivot means a dependent row")
     part.constant("NEGLIGIBLE", 1e-4 if single else 1e-9, "a smaller share in a dependence is rounding")
+
+
+def _keeps_inverse(posed: Posed) -> bool:
+    """A product with an inverse fills the vectors, while a solve with factors goes row by row.
+
+    Ranks, tariffs and levels keep the factors, which are the more accurate.
+    """
+    formulation, platform = posed.formulation, posed.platform
+    is_plain = not (posed.ranked or formulation.tariffs or formulation.levels)
+    return platform.vectors and not platform.saves_memory and posed.model.fixed and is_plain
+
+
+def _gram(posed: Posed) -> Part:
+    capacity = capacity_of(posed)
+    if _keeps_inverse(posed):
+        part = Part("solve/qp/inverse")
+        part.reals(
+            "inverse", (capacity, capacity), "the working rows' inverse Gram matrix, then zeros", "dual"
+        )
+        return part
+    part = Part("solve/qp/factors")
+    part.reals("lower", (capacity * (capacity - 1) // 2,), "L of the working rows' Gram matrix LDL'", "dual")
+    part.reals("pivot", (capacity,), "D of the working rows' Gram matrix LDL'", "dual")
+    part.reals("new_row", (capacity,), "the row that the Gram matrix's L would gain", "dual")
+    return part
 
 
 def _directions(posed: Posed, fixed_cost: bool, in_flash: bool, listed: bool) -> Part:
@@ -77,7 +100,7 @@ def _directions(posed: Posed, fixed_cost: bool, in_flash: bool, listed: bool) ->
 
 def _working_set(posed: Posed, in_flash: bool, listed: bool) -> Part:
     capacity, keeps_normals = capacity_of(posed), bool(posed.limits) and not posed.platform.saves_memory
-    part = Part("solve/qp/working_set", WorkingSet(in_flash, keeps_normals, listed))
+    part = Part("solve/qp/working_set", WorkingSet(in_flash, keeps_normals, _keeps_inverse(posed), listed))
     part.constant("CAPACITY", capacity, "slots for working rows")
     rows = 2 * posed.width.padded + len(posed.limits) * posed.horizon.padded
     part.reals("row_closed", (rows,), "far below zero for rows that cannot enter the working set, else zero")
