@@ -532,8 +532,8 @@ _INTERFACE = Interface(
     built_in=(),
 )
 _HAS_TARGET, _ARRAY = _INTERFACE.has_target, np.ndarray  # a step has no time to look these up
-_REAL, _STATE_BYTES = np.float64, 5152
-_LIBRARY = "small_mimo-0dedfce5ece5ea35"
+_REAL, _STATE_BYTES = np.float64, 5984
+_LIBRARY = "small_mimo-1db9a61fc249729a"
 _REOPEN: Any = None  # set where mpcgen.build loaded this module
 
 # ---- The compiled library ----

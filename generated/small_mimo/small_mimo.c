@@ -15,7 +15,7 @@
  *   - Solve: the best plan without limits, carried from sample to sample
  *   - Rows: the bounds on the moves, and on their sums
  *   - Rows: the search for violations, LANES at a time
- *   - Solve: the LDL' factors of the working rows' Gram matrix
+ *   - Solve: the inverse of the working rows' Gram matrix
  *   - Solve: the working set, which is the rows held at a bound
  *   - Solve: the dual active-set method, after Goldfarb and Idnani
  *   - Solve: plans within the input limits
@@ -985,82 +985,79 @@ static inline bool spend(controller *c)
     return c->budget >= 0;
 }
 
-/* ---- Solve: the LDL' factors of the working rows' Gram matrix ---- */
+/* ---- Solve: the inverse of the working rows' Gram matrix ---- */
 
-static inline real *lower_row(controller *c, int i)
-{
-    return &c->qp.dual.lower[(i * (i - 1)) / 2];
-}
+/* An inverse is quicker to use and to update than factors, but less accurate. That is safe here, because
+ * the dual method checks its result against the rows themselves.
+ */
 
 /* `found` = the inverse times `given`. Returns the dot product of the two. */
-static real solve_gram(controller *c)
+static inline real solve_gram(controller *c)
 {
     const int count = c->working;
-    real *found = c->qp.dual.found;
-    real product = 0.0;
-    /* Both sweeps take two rows at a time, which share their loads and their loop. */
-    const int odd = count % 2;
-    if (odd != 0) {
-        found[0] = c->qp.dual.given[0];
-    }
-    for (int i = odd; i < count; i += 2) {
-        const real *row = lower_row(c, i);
-        const real *next_row = &row[i];
-        real sum = c->qp.dual.given[i];
-        real next_sum = c->qp.dual.given[i + 1];
-        for (int j = 0; j < i; j++) {
-            sum -= row[j] * found[j];
-            next_sum -= next_row[j] * found[j];
+    vec product = zeros;
+    for (int i = 0; i < count; i += 2 * LANES) {
+        vec sum[2];
+        CLEAR(sum)
+        for (int j = 0; j < count; j++) {
+            const real given = c->qp.dual.given[j];
+            ADD(sum, given, &c->qp.dual.inverse[j][i])
         }
-        found[i] = sum;
-        found[i + 1] = next_sum - (next_row[i] * sum);
+        STORE(&c->qp.dual.found[i], sum)
+        EACH(sum) { product += sum[l] * GET(c->qp.dual.given[i + (l * LANES)]); }
     }
-    for (int i = 0; i < count; i++) {
-        const real scaled = found[i] / c->qp.dual.pivot[i];
-        product += found[i] * scaled;
-        c->qp.dual.new_row[i] = scaled;
-        found[i] = scaled;
-    }
-    for (int i = count - 2; i >= 0; i -= 2) {
-        const real *row = lower_row(c, i);
-        const real *next_row = &row[i];
-        const real next_known = found[i + 1];
-        const real known = found[i] - (next_row[i] * next_known);
-        found[i] = known;
-        for (int j = 0; j < i; j++) {
-            found[j] = (found[j] - (next_row[j] * next_known)) - (row[j] * known);
+    return lane_sum(product);
+}
+
+/* Adds factor * found * found' to the first `count` rows. */
+static inline void update_gram(controller *c, int count, real factor)
+{
+    for (int j = 0; j < count; j += 2 * LANES) {
+        vec scaled[2];
+        EACH(scaled) { scaled[l] = factor * GET(c->qp.dual.found[j + (l * LANES)]); }
+        for (int i = 0; i < count; i++) {
+            const real found = c->qp.dual.found[i];
+            real *row = &c->qp.dual.inverse[i][j];
+            EACH(scaled) { PUT(row[l * LANES], GET(row[l * LANES]) + (found * scaled[l])); }
         }
     }
-    return product;
 }
 
 /* Takes in the row whose Gram entries were the last to be solved for. */
 static inline void grow_gram(controller *c, real pivot)
 {
-    copy(lower_row(c, c->working), c->qp.dual.new_row, c->working);
-    c->qp.dual.pivot[c->working] = pivot;
+    const int count = c->working;
+    if ((count % (2 * LANES)) == 0) {
+        fill(&c->qp.dual.found[count], 2 * LANES, 0.0);
+    }
+    c->qp.dual.found[count] = -1.0;
+    update_gram(c, count + 1, 1.0 / pivot);
 }
 
-/* Leaves a slot out. The later ones move up, and take over its share by a rank-one update. */
-static void shrink_gram(controller *c, int slot)
+/* Leaves a slot out. The last slot takes its place. */
+static inline void shrink_gram(controller *c, int slot)
 {
-    real *lead = c->qp.dual.new_row;
-    real *blend = c->qp.dual.found;
-    real weight = c->qp.dual.pivot[slot];
-    for (int i = slot; i < (c->working - 1); i++) {
-        const real *from = lower_row(c, i + 1);
-        real *to = lower_row(c, i);
-        real left = from[slot];
-        copy(to, from, slot);
-        for (int j = slot; j < i; j++) {
-            left -= lead[j] * from[j + 1];
-            to[j] = from[j + 1] + (blend[j] * left);
-        }
-        c->qp.dual.pivot[i] = c->qp.dual.pivot[i + 1] + (weight * left * left);
-        lead[i] = left;
-        blend[i] = (weight * left) / c->qp.dual.pivot[i];
-        weight *= c->qp.dual.pivot[i + 1] / c->qp.dual.pivot[i];
+    const int last = c->working - 1;
+    for (int j = 0; j <= last; j += 2 * LANES) {
+        copy(&c->qp.dual.found[j], &c->qp.dual.inverse[slot][j], 2 * LANES);
     }
+    update_gram(c, last + 1, -1.0 / c->qp.dual.inverse[slot][slot]);
+    for (int j = 0; j <= last; j += LANES) {
+        PUT(c->qp.dual.inverse[slot][j], GET(c->qp.dual.inverse[last][j]));
+        PUT(c->qp.dual.inverse[last][j], zeros);
+    }
+    for (int i = 0; i < last; i++) {
+        c->qp.dual.inverse[i][slot] = c->qp.dual.inverse[i][last];
+        c->qp.dual.inverse[i][last] = 0.0;
+    }
+}
+
+static void clear_gram(controller *c)
+{
+    for (int i = 0; i < c->working; i++) {
+        fill(c->qp.dual.inverse[i], CAPACITY, 0.0);
+    }
+    fill(c->qp.dual.given, CAPACITY, 0.0);
 }
 
 /* How the plan gives way to the row in a slot. */
@@ -1119,8 +1116,8 @@ static void release(controller *c, int slot)
     shrink_gram(c, slot);
     c->row_closed[c->qp.dual.row[slot]] = 0.0;
     c->working--;
-    for (int i = slot; i < c->working; i++) {
-        move_slot(c, i, i + 1);
+    if (slot < c->working) {
+        move_slot(c, slot, c->working);
     }
 }
 
@@ -1129,6 +1126,7 @@ static void release_all(controller *c)
     for (int slot = 0; slot < c->working; slot++) {
         c->row_closed[c->qp.dual.row[slot]] = 0.0;
     }
+    clear_gram(c);
     c->working = 0;
 }
 

@@ -57,9 +57,7 @@ typedef struct {
     small_mimo_real moves[24]; /* the planned moves, scaled, and then their sums */
     struct { /* the work space of the QP's two methods */
         struct {
-            small_mimo_real lower[120]; /* L of the working rows' Gram matrix LDL' */
-            small_mimo_real pivot[16]; /* D of the working rows' Gram matrix LDL' */
-            small_mimo_real new_row[16]; /* the row that the Gram matrix's L would gain */
+            small_mimo_real inverse[16][16]; /* the working rows' inverse Gram matrix, then zeros */
             small_mimo_real side[16]; /* 1 for a working row at its upper bound, -1 at its lower */
             small_mimo_real bound[16]; /* the bound at which each working row is held */
             small_mimo_real multiplier[16]; /* how hard each working row pushes on the plan */
