@@ -13,7 +13,7 @@ from benchmarks import masses
 from benchmarks.cases import example
 from mpcgen import Input, Kalman, Limit, Output, Reference, Scenario, Spec, StateSpace, Status, simulate
 from mpcgen.design.controller import design_controller
-from mpcgen.design.solve.stagewise.banded import banded_basis, diagonals
+from mpcgen.formulation.banded import banded_basis, diagonals
 from mpcgen.resolve import resolve
 from mpcgen.verification.agreement import compare
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....models.linear.sampled import views
 from ...parts import Part
 from ..qp.fallback import guarded_rows
 from .system import System
@@ -22,7 +21,8 @@ def late_parts(system: System, memory: int) -> Iterator[Part]:
     ahead = [(k, p) for k, p in further if p <= dict(nearest)[k] + FURTHEST and not posed.model.is_unstable]
     limits, stages = np.array(ahead[::-1] + nearest).T
     rows = system.series.of_limit[limits]
-    rises = np.cumsum(views(system.reads[:, :order], system.A, stages.max() + 1), axis=0)
+    powers = [np.linalg.matrix_power(system.A, k) for k in range(stages.max() + 1)]
+    rises = system.reads[:, :order] @ np.cumsum(powers, axis=0)
     drift = rises[(stages - memory).clip(0), rows] * (stages >= memory)[:, None]
     yield (part := Part("solve/stagewise/late"))
     part.constant("GUARDED", len(rows), "the rows that a late step checks its first move against")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....formulation.banded import diagonals
 from ...parts import Part, padded
-from .banded import diagonals
 from .rows import StageRows
 from .stage import Stage
 from .system import System

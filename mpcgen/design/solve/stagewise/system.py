@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from ....formulation.banded import banded_basis, diagonals
 from ....spec.checks import Array
 from ...rows.series import Series
 from ...scaling import Posed
-from .banded import banded_basis, diagonals
 from .stage import Stage
 
 # Rounding grows with the square of the basis's skew. Each precision can take this much.

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from ....models.linear.sampled import separate, views
-from ....spec.checks import Array
+from ..models.linear.sampled import separate, views
+from ..spec.checks import Array
 
 # A state that counts for less than this part of the largest, also by what the inputs do to it, is scaled up.
 FAINT = 1e-3
