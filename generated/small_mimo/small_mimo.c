@@ -1924,7 +1924,7 @@ small_mimo_status small_mimo_step(small_mimo_controller *c, const small_mimo_rea
     flags status = measure(c, y, z);
     status |= predict(c);
     status |= take_setpoint(c, setpoint);
-    if (c->starting != 0) {
+    if ((status != SMALL_MIMO_OK) && (c->starting != 0)) {
         hold_unknown(c);
     }
     status |= solve(c);

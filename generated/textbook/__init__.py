@@ -533,7 +533,7 @@ _INTERFACE = Interface(
 )
 _HAS_TARGET, _ARRAY = _INTERFACE.has_target, np.ndarray  # a step has no time to look these up
 _REAL, _STATE_BYTES = np.float64, 160
-_LIBRARY = "textbook-4d0c770f20d3aa71"
+_LIBRARY = "textbook-8a24c30ca1ab7816"
 _REOPEN: Any = None  # set where mpcgen.build loaded this module
 
 # ---- The compiled library ----

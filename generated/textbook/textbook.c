@@ -512,7 +512,7 @@ textbook_status textbook_step(textbook_controller *c, const textbook_real *y,
     flags status = measure(c, y, z);
     status |= predict(c);
     status |= take_setpoint(c, setpoint);
-    if (c->starting != 0) {
+    if ((status != TEXTBOOK_OK) && (c->starting != 0)) {
         hold_unknown(c);
     }
     status |= solve(c);
