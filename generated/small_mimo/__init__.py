@@ -533,7 +533,7 @@ _INTERFACE = Interface(
 )
 _HAS_TARGET, _ARRAY = _INTERFACE.has_target, np.ndarray  # a step has no time to look these up
 _REAL, _STATE_BYTES = np.float64, 5984
-_LIBRARY = "small_mimo-33cf0ac8444bd374"
+_LIBRARY = "small_mimo-f3044525eabe700f"
 _REOPEN: Any = None  # set where mpcgen.build loaded this module
 
 # ---- The compiled library ----

@@ -1641,7 +1641,7 @@ static STANDBY int find_needless(controller *c)
 }
 
 /* Minimises the cost in `folded` within the input limits. */
-static STANDBY APART int minimise_folded(controller *c)
+static STANDBY int minimise_folded(controller *c)
 {
     int freed = -1;
     int freed_side = 0;
