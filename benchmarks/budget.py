@@ -11,7 +11,7 @@ from mpcgen.build import prepare
 from mpcgen.simulation.run import Run
 from mpcgen.toolchain.emulated import EmulatedController
 
-from . import publishing
+from . import drives, publishing
 
 EXAMPLES = publishing.DOCS.parent / "examples"
 HEADS = ["Plant", "Budget", "Slowest step", "Steps cut", "Beyond a limit, %", "Error, % more"]
@@ -37,27 +37,9 @@ def buck() -> Spec:
 
 
 def motor() -> Spec:
-    """The current loop of a permanent-magnet motor at 8 kHz, with set-points beyond its limits."""
-    resistance, direct, quadrature, speed = 0.2, 0.6e-3, 0.8e-3, 1000
-    rates = np.array([[-resistance, speed * quadrature], [-speed * direct, -resistance]])
-    inverse = np.diag([1 / direct, 1 / quadrature])
-    volts = {"min": -19.6, "max": 19.6, "move_weight": 0.02}
-    return Spec(
-        name="motor",
-        sample_time=125e-6,
-        model=StateSpace(inverse @ rates, inverse, np.eye(2)),
-        inputs=[Input("vd", **volts), Input("vq", nominal=15, **volts)],
-        outputs=[Output("id", min=-7.5, max=7.5), Output("iq", min=-15, max=15)],
-        algorithm="state-space",
-        solver="qp",
-        kalman=Kalman(measurement_noise=0, load_noise=0),
-        prediction_horizon=8,
-        control_horizon=4,
-        scenario=Scenario(
-            samples=250,
-            setpoints={"id": {75: -4, 125: -9, 200: 0}, "iq": {5: 12, 50: -12, 100: 18, 150: -18}},
-        ),
-    )
+    """The drives' motor under the usual solver, with set-points beyond its limits."""
+    setpoints = {"id": {75: -4, 125: -9, 200: 0}, "iq": {5: 12, 50: -12, 100: 18, 150: -18}}
+    return replace(drives.motor(), solver="qp", scenario=Scenario(samples=250, setpoints=setpoints))
 
 
 def run_under(spec: Spec, budget: int | None) -> tuple[Run, int]:
